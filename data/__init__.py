@@ -1,0 +1,1 @@
+"""Parameter sets in problems/, and the figures that the papers print in claims/."""

@@ -1,0 +1,153 @@
+"""Rough costs of many candidate cycles at once, for finding starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..toolkit.dynamics import EXACT, Accuracy, Array
+from lotwise.errors import InputError
+from ..toolkit.mesh import Clustered, Mesh
+from ..toolkit.simulation import Run
+from .evaluation import numbers
+from .layout import case_codes
+from .policies import Cycles, balanced, bounds, limit_conditions, margins
+from .rates import System
+
+AT_ONCE = 2000
+_FINER = Accuracy([Clustered(12, 10)], np.inf)
+_PRIMES = (2, 3, 5, 7, 11, 13)
+
+
+@dataclass
+class Scores:
+    """`merit` is a cycle's cost with a penalty for passing limits: inf if it is not allowed, nan if not computable."""
+
+    merit: np.ndarray
+    size: np.ndarray  # the sum of the terms' sizes
+    excess: np.ndarray  # beyond limits
+    case: np.ndarray
+    error: np.ndarray
+
+
+class Scorer:
+    """For one parameter set. Decisions are given as points in the unit cube."""
+
+    def __init__(self, system: System, p: Any, pins: Mapping[str, float]) -> None:
+        self.system, self.names = system, numbers(p)
+        assumptions = system.assumptions
+        self.decisions = {name: bounds(limits, self.names) for name, limits in assumptions.decisions.items()}
+        self.decisions |= {name: (pins[name],) * 2 for name in self.decisions if name in pins}
+        self.limits = {name: bounds(limits, self.names) for name, limits in assumptions.limits.items() if name != "m"}
+        if not assumptions.horizon:
+            self.limits |= {name: (value, value) for name, value in pins.items() if name not in self.decisions}
+        self.rough = Accuracy([Mesh(1, 12, lead=4) if system.singular else Mesh(1, 7)], np.inf)
+        self._broken: dict[str, bool] = {}  # margins that some cycle broke
+        self._met: dict[str, bool] = {}  # and that some cycle met with room to spare
+        self._outproduced = not system.produces
+
+    def samples(self) -> np.ndarray:
+        """The centre, and a Halton sequence that includes the faces. A row for each point."""
+        free = [(low, high) for low, high in self.decisions.values() if low < high]
+        count = sum(12 if np.isfinite(high - low) else 60 for low, high in free) * (len(free) + 1) // 2
+        points = np.zeros((count, len(self.decisions)))
+        for column in range(len(self.decisions)):
+            index, digit = np.arange(1, count + 1), 1.0
+            while index.any():
+                digit /= _PRIMES[column]
+                points[:, column] += digit * (index % _PRIMES[column])
+                index //= _PRIMES[column]
+        return np.vstack([np.full(len(self.decisions), 0.5), np.clip(1.2 * points - 0.1, 0, 1)])
+
+    def decided(self, points: np.ndarray) -> dict[str, Any]:
+        """An open end reaches from 1e-7 to 1e10 beyond the other, and a wide positive range is logarithmic."""
+        values = {}
+        for (name, (low, high)), u in zip(self.decisions.items(), np.moveaxis(points, -1, 0)):
+            if np.isfinite(high - low):
+                values[name] = low * (high / low) ** u if low > 0 and high > 50 * low else low + u * (high - low)
+            elif np.isfinite(low) or np.isfinite(high):
+                values[name] = low + 10 ** (17 * u - 7) if np.isfinite(low) else high - 10 ** (17 * u - 7)
+            else:
+                values[name] = 1e-6 * np.sinh(70 * (u - 0.5))
+        return values
+
+    def cycles(self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, accuracy: Accuracy) -> Cycles:
+        roles = {}
+        if self.system.assumptions.horizon:
+            end = bounds((self.system.assumptions.formulas["system.horizon_length"], None), self.names)[0]
+            roles = {"opening": np.asarray(start == 0), "closing": np.asarray(start + stocked + short >= end * (1 - 1e-12))}
+        return balanced(self.system, self.names | dict(decided), start, stocked, short, accuracy, **roles)
+
+    def score(
+        self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, tolerance: float = 3e-3
+    ) -> Scores:
+        """The arguments broadcast to any shape. A tolerance of 0.1 or more takes the rough mesh's word; 0 is exact."""
+        arrays = np.broadcast_arrays(start, stocked, short, *decided.values())
+        flat = np.array([array.ravel() for array in arrays], float)
+        scores = self._in_parts(list(decided), flat, EXACT if tolerance == 0 else self.rough)
+        again = np.flatnonzero(scores.error > tolerance) if 0 < tolerance < 0.1 else []
+        if len(again):
+            finer = self._in_parts(list(decided), flat[:, again], _FINER)
+            for field in fields(Scores):
+                getattr(scores, field.name)[again] = getattr(finer, field.name)
+        scores.merit[~(scores.error <= max(10 * tolerance, 1e-5) if tolerance < 0.1 else scores.error <= tolerance)] = np.nan
+        return Scores(*(getattr(scores, field.name).reshape(arrays[0].shape) for field in fields(Scores)))
+
+    def _in_parts(self, names: list[str], flat: np.ndarray, accuracy: Accuracy) -> Scores:
+        parts = [self._score(names, flat[:, i : i + AT_ONCE], accuracy) for i in range(0, flat.shape[1], AT_ONCE)]
+        return Scores(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Scores)))
+
+    @np.errstate(all="ignore")
+    def _score(self, names: list[str], flat: np.ndarray, accuracy: Accuracy) -> Scores:
+        start, stocked, short, *decisions = flat
+        cycles = self.cycles(dict(zip(names, decisions)), start, stocked, short, accuracy)
+        run = Run(cycles.phases(), len(start), accuracy)
+        cost, size = sum(run.costs.values())[0], sum(np.abs(term) for term in run.costs.values())[0]
+        barred, error = np.zeros(len(start), bool), run.error[0]
+        for name, (low, high) in margins(run).items():
+            broken = low[0] < -1e-9 * np.maximum(np.abs(high[0]), "backlog" in name)
+            self._broken[name] = self._broken.get(name, False) or broken.any()
+            self._met[name] = self._met.get(name, False) or (~broken & (high[0] > 1e-9 * ("backlog" in name))).any()
+            barred |= broken
+        if self.system.produces:
+            made = [track.flow for track in run.pieces[list(self.system.rates).index("production")]]
+            self._outproduced |= any(np.any(flow.production > flow.demand) for flow in made)
+            for condition in run.conditions:
+                off = (condition.relative + np.zeros(run.lanes))[0]
+                if condition.name.startswith("no backlog during production"):
+                    barred |= off > 1e-6
+                else:
+                    error = np.maximum(error, np.where(off > 1e-2, np.inf, 0))
+        values = {self.system.end_of[kind]: end for kind, end in cycles.ends.items()}
+        cycles.names = cycles.names | values
+        excess = np.zeros(len(start))
+        for condition in limit_conditions(cycles, run, self.limits):
+            excess = excess - np.log1p(-np.minimum(condition.relative + np.zeros(run.lanes), 0.95))[0]
+        barred |= excess > 2.5
+        merit = np.where(barred, np.inf, np.where(np.isfinite(cost), cost + 3 * size * excess, np.nan))
+        case = case_codes(cycles, run)[0] if self.system.switches else np.zeros(len(start), np.int64)
+        return Scores(merit, size, excess, case, np.where(barred, 0, error))
+
+    def complain(self) -> None:
+        """Raise InputError for a rate that was out of range in some cycles scored, and well inside it in none."""
+        for name, broken in self._broken.items():
+            if broken and not self._met[name]:
+                raise out_of_range(name)
+        if not self._outproduced:
+            raise InputError("system.production never exceeds demand. Raise it, or leave it out for instant delivery.")
+
+
+def out_of_range(margin: str, where: str = "") -> InputError:
+    key, _, rule = margin.partition(" is ")
+    wrong = "is negative" if rule == "not negative" else "is above 1"
+    mend = "a share from 0 to 1" if key == "system.backlog" else "0 or more"
+    return InputError(f"{key} {wrong}{where}. Change it, or the ranges of the decisions, so that it is {mend}.")
+
+
+def zoom(merit_of: Any, point: np.ndarray, samples: np.ndarray, rounds: int = 4) -> np.ndarray:
+    """Improve a point of the unit cube by sampling ever smaller boxes around it."""
+    for step in range(rounds if point.size else 0):
+        points = np.clip(np.vstack([point, point + (samples - 0.5) * 0.4 / 3**step]), 0, 1)
+        point = points[np.nan_to_num(merit_of(points), nan=np.inf, posinf=np.inf).argmin()]
+    return point

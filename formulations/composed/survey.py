@@ -1,0 +1,183 @@
+"""Where the optima of a repeating cycle may lie, from a scan over its times and decisions."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..toolkit.dynamics import EXACT
+from lotwise.errors import InputError
+from ..toolkit.formulation import Escape, Values
+from .evaluation import Numeric
+from .scoring import Scorer, zoom
+
+MOST_CASES = 120
+MOST_DIPS = 5
+_SCALES = 4.0 ** np.arange(-24, 25)
+_TAIL = [8, 11, 14]
+_ALONE = 2.0 ** np.r_[-9, -7, np.arange(-5, 6.1, 0.25), _TAIL]
+_STOCKED = 2.0 ** np.r_[-12, -8, np.arange(-5, -2), np.arange(-2, 3, 0.5), np.arange(3, 7), _TAIL]
+_SHORT = 2.0 ** np.r_[-12, -8, -6, np.arange(-4, 5), 6, _TAIL]
+_RAY = np.r_[1, 1.4, 2, 4.0 ** np.arange(1, 9)]
+
+
+@dataclass(order=True)
+class _Point:
+    merit: float
+    size: float = field(compare=False)
+    decisions: np.ndarray = field(compare=False)
+    lengths: np.ndarray = field(compare=False)  # with stock, and without
+    open: np.ndarray = field(compare=False, default_factory=lambda: np.zeros(2))  # 1: it still improves with length
+
+
+class Survey:
+    """`seeds` has a policy for each dip of the cost and for each promising case."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, scorer: Scorer) -> None:
+        self.scorer, self.system = scorer, scorer.system
+        self.shortages = self.system.pattern != "none"
+        self.escape: Escape | None = None
+        self.seeds: list[Values] = []
+        centres = self._centres()
+        points, cases = self._scan(centres) if centres else ([], [])
+        scorer.complain()
+        dips = sorted(point for point in points if not point.open.any())
+        for edge in sorted(point for point in points if point.open.any())[:2]:
+            if not dips or edge.merit < dips[0].merit + 0.5 * dips[0].size or self._declines(edge.decisions, edge, dips[0]):
+                dips = sorted(dips + self._follow(edge, dips[0] if dips else None))
+        if len(cases) > MOST_CASES:
+            raise InputError(f"the switches make more than the limit of {MOST_CASES} cases. Merge some of them.")
+        near = [point for point in dips[:MOST_DIPS] if point.merit <= dips[0].merit + 0.1 * dips[0].size]
+        others = [point for point in cases if dips and point.merit <= dips[0].merit + 0.5 * dips[0].size]
+        chosen = list({(point.merit, *point.lengths): point for point in near + others}.values())
+        if chosen:
+            decided = scorer.decided(np.array([point.decisions for point in chosen]))
+            cycles = scorer.cycles(decided, 0.0, *np.array([point.lengths for point in chosen]).T, EXACT)
+            self.seeds = [
+                {name: float(x) for name, x in cycles.policy((0, i)).items()} | {n: float(x[i]) for n, x in decided.items()}
+                for i in range(len(chosen))
+            ]
+
+    def _rates(self, decisions: np.ndarray, stocked: Any, short: Any, tolerance: float = 3e-3) -> Any:
+        start = np.zeros(decisions.shape[:-1])
+        scores = self.scorer.score(self.scorer.decided(decisions), start, stocked, short, tolerance)
+        scores.merit, scores.size = scores.merit / (stocked + short), scores.size / (stocked + short)
+        return scores
+
+    def _centres(self) -> list[tuple[np.ndarray, float]]:
+        """Decisions and time scales to look around: the best few that are far apart."""
+        samples = self.scorer.samples()
+        share = 0.25 * self.shortages
+        merit = self._rates(samples[:, None], _SCALES, share * _SCALES, tolerance=0.3).merit
+        if share and not np.isfinite(merit).any():  # a limit may allow only short shortages, or only long ones
+            merit = np.fmin(*(self._rates(samples[:, None], _SCALES, s * _SCALES, 0.3).merit for s in (1e-3, 30)))
+        found = [(*_time_scale(row), index) for index, row in enumerate(merit) if np.isfinite(row).any()]
+        centres: list[tuple[np.ndarray, float]] = []
+        for _, _, scale, index in sorted(found):
+            if len(centres) < 3 and all(np.abs(samples[index] - other).max(initial=0) > 0.3 for other, _ in centres):
+                centres.append((samples[index], scale))
+        if samples.size and centres:
+            point, scale = centres[0]
+            lengths = scale * 2.0 ** np.arange(-2, 3)
+
+            def best(points: np.ndarray) -> np.ndarray:
+                return np.fmin.reduce(self._rates(points[:, None], lengths, share * lengths, 0.3).merit, axis=1)
+
+            centres[0] = zoom(best, point, samples[:40], rounds=1 if len(samples) < 20 else 4), scale
+            longest = np.array([row[np.isfinite(row)][-1] if np.isfinite(row).any() else np.inf for row in merit])
+            if all(np.abs(samples[longest.argmin()] - other).max() > 0.1 for other, _ in centres):
+                centres.append((samples[longest.argmin()], _time_scale(merit[longest.argmin()])[2]))
+        return centres
+
+    def _scan(self, centres: list[tuple[np.ndarray, float]]) -> tuple[list[_Point], list[_Point]]:
+        """The dips of a grid around each centre, and the best point of each case."""
+        decisions, scales = np.array([d for d, _ in centres]), np.array([s for _, s in centres])[:, None, None]
+        stocked, short = np.broadcast_arrays(
+            scales * (_STOCKED if self.shortages else _ALONE)[:, None], scales * (_SHORT if self.shortages else 0)
+        )
+        scores = self._rates(decisions[:, None, None], stocked, short, tolerance=0.1)
+        middle = np.isnan(scores.merit) & (stocked + short < 5 * scales)
+        if middle.any():
+            scores = self._rates(decisions[:, None, None], stocked, short)
+        merit, (_, rows, columns) = scores.merit, scores.merit.shape
+        padded = np.pad(merit, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+        around = np.fmin.reduce([padded[:, i : i + rows, j : j + columns] for i in range(3) for j in range(3)])
+
+        def point(at: tuple[int, ...]) -> _Point:
+            c, i, j = at
+            open_ends = np.array([np.isnan(padded[c, i + 2, j + 1]), self.shortages and np.isnan(padded[c, i + 1, j + 2])], float)
+            if i == 0 and j == 0:
+                open_ends = -np.ones(2)
+            return _Point(merit[at], scores.size[at], decisions[c], np.array([stocked[at], short[at]]), open_ends)
+
+        dips = [point(at) for at in zip(*np.nonzero((merit <= around) & np.isfinite(merit)))]
+        cases = []
+        if self.system.switches:
+            inner = np.flatnonzero(np.isfinite(merit) & (stocked + short < 40 * scales))
+            inner = inner[np.argsort(merit.ravel()[inner])]
+            firsts = np.sort(np.unique(scores.case.ravel()[inner], return_index=True)[1])
+            cases = [point(np.unravel_index(flat, merit.shape)) for flat in inner[firsts]]
+            cases = [case for case in cases if case.merit <= cases[0].merit + cases[0].size]
+        return dips, cases
+
+    def _follow(self, edge: _Point, dip: _Point | None) -> list[_Point]:
+        """Go on from the grid's edge with the exact simulation: to a dip, or to an escape."""
+        lengths = edge.lengths[:, None] * _RAY ** edge.open[:, None]
+        samples = self.scorer.samples()[:24]
+        decisions = zoom(lambda points: self._rates(points, *edge.lengths).merit, edge.decisions, samples, rounds=5)
+        scores = self._rates(decisions, lengths[0], lengths[1], tolerance=0)
+        count = int(np.argmax(np.append(np.isnan(scores.merit), True)))
+        if not count:
+            return []
+        merit = scores.merit[:count]
+        best = int(np.flatnonzero(merit <= merit.min() + 1e-9 * scores.size[0])[-1])
+        far = _Point(merit[best], scores.size[best], decisions, lengths[:, best])
+        if best < count - 1 or count == 1 or scores.excess[best] > 0:
+            return [far]
+        if self.escape is None or far.merit < self._sign * self.escape.objective or self.escape.tolerated:
+            declining = self._declines(decisions, far, dip)
+            if self.escape is None or not declining:
+                self.escape = Escape(self._sign * far.merit, self._reason(edge, far, declining), declining)
+        return []
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if "costs.price" in self.system.assumptions.formulas else 1.0
+
+    def _declines(self, decisions: np.ndarray, far: _Point, dip: _Point | None) -> bool:
+        """Whether demand has died away by the middle of the long cycle."""
+        length = far.lengths.sum()
+        names = self.scorer.names | self.scorer.decided(decisions) | {"T": length, "I": np.float64(1e-9)}
+        early = dip.lengths.sum() / 2 if dip else length * 1e-9
+        demand = self.system.assumptions.formulas["system.demand"]
+        short = Numeric(names | {"T": 2 * early}, {"t": early, "age": early})(demand)
+        return bool(Numeric(names, {"t": length / 2, "age": length / 2})(demand) < 0.02 * short)
+
+    def _reason(self, edge: _Point, far: _Point, declining: bool) -> str:
+        if edge.open[0] < 0:
+            return "ever shorter cycles are ever better, since a replenishment costs next to nothing"
+        if declining:
+            return "demand declines, so very long cycles do better on average than any short one"
+        if far.lengths[1] > far.lengths[0]:
+            return "it is best never to " + ("produce" if self.system.produces else "order") + ", and to stay in shortage"
+        if self.system.produces:
+            cycles = self.scorer.cycles(self.scorer.decided(far.decisions), 0.0, *far.lengths, EXACT)
+            if (cycles.ends["production"] - cycles.begin("production")).item() > 0.99 * far.lengths[0]:
+                return "it is best never to stop producing"
+        return "ever longer cycles are ever better, since stock costs too little or sells too little to limit them"
+
+
+def _time_scale(merit: np.ndarray) -> tuple[bool, float, float]:
+    """Whether the cost lacks a dip, the cost there, and its length. With no dip: where setups stop dominating."""
+    before, after = np.append(np.nan, merit[:-1]), np.append(merit[1:], np.nan)
+    clearly = merit + 1e-9 * np.abs(merit)
+    dips = np.flatnonzero((clearly < before) & (clearly < after))
+    if len(dips):
+        best = dips[merit[dips].argmin()]
+        return False, merit[best], _SCALES[best]
+    falls = before - merit
+    bends = np.flatnonzero(np.isfinite(merit) & (falls > 0) & ~(np.abs((merit - after) / falls - 0.25) < 0.1))
+    finite = np.flatnonzero(np.isfinite(merit))
+    best = bends[0] if len(bends) else finite[len(finite) // 2]
+    return True, merit[best], _SCALES[best]

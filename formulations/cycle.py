@@ -1,0 +1,66 @@
+"""The composed model of one cycle that repeats for ever."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .composed.base import STEP, Composed
+from .composed.evaluation import Numeric, numbers
+from .composed.layout import case_codes
+from .composed.policies import Cycles, blocks
+from .composed.scoring import Scorer
+from .composed.survey import Survey
+from .toolkit.declarations import Value
+from .toolkit.dynamics import EXACT
+from .toolkit.formulation import Escape, Shape, Values
+from .toolkit.simulation import Run
+
+
+class Cycle(Composed):
+    """Any repeating cycle, composed from assumptions.
+
+    Demand, deterioration, production, shortages and costs are numbers or formulas. One cycle repeats for ever,
+    and its cost per unit time is minimised, or with a price its profit is maximised.
+    """
+
+    name = "cycle"
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        super().__init__(document)
+        lot = Value("lot_size", "", "units bought or made in a cycle", "quantity")
+        self.values = [*self.decisions, *self.times, lot, *self.peaks]
+
+    def explore(self, scorer: Scorer, p: Any, shape: Shape) -> Survey:
+        return Survey(scorer)
+
+    def guesses(self, p: Any, shape: Shape) -> list[Values]:
+        return self.explored(p, shape).seeds
+
+    def escape(self, p: Any) -> Escape | None:
+        return self.explored(p, Shape()).escape
+
+    @np.errstate(all="ignore")
+    def across_borders(self, scorer: Scorer, cycles: Cycles, values: Values) -> Iterable[Values]:
+        """A policy for each case met by a small step in either length, in both, or in a decision."""
+        names = list(scorer.decisions)
+        centre = np.array([*(x.item() for x in blocks(cycles)), *(values[name] for name in names)])
+        ranges = [(1e-9 * values["cycle_length"], np.inf)] * 2 + list(scorer.decisions.values())
+        if self.system.pattern == "none":
+            ranges[1] = (0, 0)
+        sizes = np.r_[[values["cycle_length"]] * 2, np.abs(centre[2:])]
+        moves = np.vstack([np.eye(len(centre)), [1, -1] + [0] * len(names)])
+        points = np.clip(centre + STEP * sizes * np.vstack([moves, -moves]), *np.array(ranges).T).T
+        near = scorer.cycles(dict(zip(names, points[2:])), 0.0, points[0], points[1], EXACT)
+        codes = case_codes(near, Run(near.phases(), points.shape[1], scorer.rough))[0]
+        if len(set(codes)) > 1:
+            for i in np.unique(codes, return_index=True)[1]:
+                yield {name: float(x) for name, x in near.policy((0, i)).items()} | dict(zip(names, points[2:, i]))
+
+    def region(self, p: Any, objective: float) -> dict[str, tuple[float | None, float | None]]:
+        """With costs that are all constant, and so not negative, the setup alone bounds the cycle from below."""
+        formulas = self.assumptions.formulas
+        costs = [node for key, node in formulas.items() if key.startswith("costs.")]
+        if self.sense == "max" or objective <= 0 or any(map(self.assumptions.varies, costs)):
+            return {}
+        return {"cycle_length": (float(Numeric(numbers(p))(formulas["costs.setup"])) / objective, None)}

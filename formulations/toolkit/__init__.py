@@ -1,0 +1,1 @@
+"""What all formulations share: declarations, Pyomo helpers and the stock simulation."""

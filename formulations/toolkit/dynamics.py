@@ -1,0 +1,176 @@
+"""The stock ODE of one phase, and its integration for many cycles and parameter sets at once.
+
+Arrays have the shape (cycles, rows), which is called the lanes; node values add a leading axis.
+Nothing here uses Pyomo, so the check built on it is independent of a model's algebra.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .mesh import EDGE, Clustered, Mesh, gauss
+
+Array = Any  # a float or a NumPy array that broadcasts to the lanes
+
+
+@dataclass
+class Flow:
+    """Rates per unit time: dI/dt = production - demand - spoilage. The cost named "revenue" is income."""
+
+    production: Array = 0.0
+    demand: Array = 0.0
+    spoilage: Array = 0.0
+    costs: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def net(self) -> Array:
+        return self.production - self.demand - self.spoilage
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Meshes to try in turn, and the estimated relative error at which one is accepted."""
+
+    meshes: Sequence[Mesh]
+    tolerance: float
+
+
+EXACT = Accuracy((Mesh(1, 16), *(Clustered(panels, 16) for panels in (10, 24, 64, 200))), 1e-8)
+
+
+@dataclass
+class Phase:
+    """A stretch of a cycle with smooth rates. `rates(t, stock)` takes NumPy arrays; a backlog is negative stock."""
+
+    name: str
+    start: Array
+    end: Array
+    rates: Callable[[Array, Array], Flow]
+    _: KW_ONLY
+    shortage: bool = False  # stock is at most 0 here; otherwise at least 0
+    ends_at: Array | None = None  # the stock that a feasible policy has at the end
+    delivered: bool = False  # opens with a delivery that lasts exactly until the end
+    filled: bool = False  # closes with a delivery that fills the backlog
+    charges: Mapping[str, Array] = field(default_factory=dict)  # paid once, such as the setup cost
+    unit_charges: Mapping[str, Array] = field(default_factory=dict)  # paid per unit delivered
+
+    def flow(self, elapsed: Array, stock: Array) -> Flow:
+        return self.rates(self.start + elapsed, stock)
+
+    def advance(self, stock: Array, accuracy: Accuracy) -> list["Track"]:
+        """Integrate from `stock`, or back from it if `delivered`. One track for each smooth piece, in time order."""
+        return [refine(self, stock, accuracy)]
+
+
+@dataclass
+class Track:
+    """The simulated course of a smooth phase."""
+
+    phase: Phase
+    elapsed: np.ndarray  # since the phase's start, at the nodes
+    stock: np.ndarray  # at the nodes
+    flow: Flow  # at the nodes
+    first: np.ndarray
+    last: np.ndarray
+    produced: np.ndarray
+    demanded: np.ndarray
+    spoiled: np.ndarray
+    costs: dict[str, np.ndarray]
+    error: np.ndarray  # estimated, relative
+
+
+def refine(phase: Phase, stock: Array, accuracy: Accuracy) -> Track:
+    """Integrate on finer and finer meshes until every lane that is finite is accurate."""
+    for mesh in accuracy.meshes:
+        track = integrate(phase, stock, mesh)
+        if not np.any(track.error > accuracy.tolerance):
+            break
+    return track
+
+
+@np.errstate(all="ignore")
+def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh) -> Track:
+    """Gauss collocation on `mesh`, solved by Newton's method. `stock` has the lanes' shape."""
+    lanes = stock.shape
+    x, dx = (part.reshape(-1, *[1] * len(lanes)) for part in mesh.points)
+    length = np.broadcast_to(phase.end - phase.start, lanes)
+    elapsed, step = x * length, dx * length
+    empty = None if length.all() else length == 0
+
+    def weighted(rate: Array) -> np.ndarray:
+        return rate * step if empty is None else np.where(empty, 0.0, rate * step)
+
+    # Not 0: under a demand like I**0.5, no stock at all solves the equation too.
+    path = np.broadcast_to(np.where(stock == 0, -1.0 if phase.shortage else 1.0, stock), elapsed.shape)
+    flow = phase.flow(elapsed, path)
+    change = weighted(flow.net)
+    for _ in range(25):
+        nudge = 1e-6 * (np.abs(path) + 1e-150 + (1e-3 * np.abs(change).max(0) if phase.shortage else 0))
+        slope = (weighted(phase.flow(elapsed, path + nudge).net) - change) / nudge
+        slope = np.where(np.isfinite(slope), slope, 0.0)
+        expected = change - slope * path
+        path, far_end = _solve_linear(expected, slope, stock, mesh, backward=phase.delivered)
+        expected += slope * path
+        flow = phase.flow(elapsed, path)
+        change = weighted(flow.net)
+        unsettled = np.abs(change - expected).max(0) / (np.abs(change).max(0) + np.abs(path).max(0) + 1e-300)
+        if not np.any(unsettled > 1e-12):
+            break
+
+    _, weights, _, top_modes = gauss(mesh.nodes)
+    weights = np.tile(weights, mesh.panels)
+
+    def total(rate: Array) -> tuple[np.ndarray, np.ndarray]:
+        """The integral and a bound on its error."""
+        if np.ndim(rate) < elapsed.ndim:
+            return rate * length, np.zeros(lanes)
+        values = weighted(rate)
+        integral = (weights @ values.reshape(len(weights), -1)).reshape(lanes)
+        modes = np.abs(top_modes @ values.reshape(mesh.panels, mesh.nodes, -1)).sum((0, 1)).reshape(lanes)
+        if isinstance(mesh, Clustered):  # add [0, EDGE], where an infinite rate follows a power law
+            power = 1 + np.log(rate[1] / rate[0]) / np.log(x[1] / x[0])
+            sliver = np.where(power > 0, rate[0] * elapsed[0] * (EDGE / x[0]) ** power / power, np.inf)
+            integral = integral + np.where((power < 0.5) & (length != 0), sliver, 0.0)
+        return integral, modes
+
+    quantities = [total(rate) for rate in (flow.production, flow.demand, flow.spoilage)]
+    costs = {name: total(rate) for name, rate in flow.costs.items()}
+    # Where stock grows fast, a coarse panel settles on a smooth solution that is wrong.
+    growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *lanes)
+    error = np.maximum(unsettled, (-growth if phase.delivered else growth).max(0) > mesh.nodes)
+    for group in (quantities, list(costs.values())):
+        size = sum(np.abs(integral) for integral, _ in group) + 1e-300
+        error = np.maximum(error, sum(modes for _, modes in group) / size)
+    first, last = (far_end, stock) if phase.delivered else (stock, far_end)
+    produced, demanded, spoiled = (integral for integral, _ in quantities)
+    totals = {name: integral for name, (integral, _) in costs.items()}
+    return Track(phase, elapsed, path, flow, first, last, produced, demanded, spoiled, totals, error)
+
+
+def _solve_linear(
+    source: np.ndarray, slope: np.ndarray, stock: np.ndarray, mesh: Mesh, backward: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Node values and far-end value of dI/ds = source + slope * I."""
+    if backward:
+        path, far_end = _solve_linear(-source[::-1], -slope[::-1], stock, mesh, backward=False)
+        return path[::-1], far_end
+    _, weights, integrals, _ = gauss(mesh.nodes)
+    shape = source.shape
+    source, slope = (part.reshape(mesh.panels, mesh.nodes, -1) for part in (source, slope))
+    forced, carried = integrals @ source, np.ones_like(source)  # in a panel, I = forced + carried * (I at its start)
+    if slope.any():
+        matrices = np.eye(mesh.nodes) - integrals * slope.transpose(0, 2, 1)[:, :, None, :]
+        sides = np.stack([forced, carried], axis=-1).transpose(0, 2, 1, 3)
+        try:
+            forced, carried = np.linalg.solve(matrices, sides).transpose(3, 0, 2, 1)
+        except np.linalg.LinAlgError:  # an overflow in one lane must not stop the others
+            matrices[~(np.abs(np.linalg.det(matrices)) > 0)] = np.nan
+            forced, carried = np.linalg.solve(matrices, sides).transpose(3, 0, 2, 1)
+    gain, growth = weights @ (source + slope * forced), 1 + weights @ (slope * carried)
+    ends = np.empty((mesh.panels + 1, stock.size))
+    ends[0] = stock.ravel()
+    for panel in range(mesh.panels):
+        ends[panel + 1] = gain[panel] + growth[panel] * ends[panel]
+    return (forced + carried * ends[:-1, None]).reshape(shape), ends[-1].reshape(stock.shape)

@@ -1,0 +1,54 @@
+"""Gauss-Legendre meshes on [0, 1], for the simulation and for collocation."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+EDGE = 1e-130  # where a Clustered mesh begins
+
+
+@cache
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes, weights, the matrix that integrates from 0 to each node, and rows for the top Legendre modes."""
+    nodes, weights = legendre.leggauss(count)
+    to_modes = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    integrals = legendre.legvander(nodes, count) @ legendre.legint(np.eye(count), lbnd=-1) @ to_modes
+    return (nodes + 1) / 2, weights / 2, integrals / 2, to_modes[-2:]
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Equal panels of Gauss nodes in s, mapped to x = 1 - (1 - s**lead)**trail.
+
+    A power above 1 crowds the nodes at that end, which tames a rate like x**-0.75 there.
+    """
+
+    panels: int
+    nodes: int
+    lead: int = 1
+    trail: int = 1
+
+    def warp(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x and dx/ds."""
+        inner = s**self.lead
+        slope = self.trail * (1 - inner) ** (self.trail - 1) * self.lead * s ** (self.lead - 1)
+        return -np.expm1(self.trail * np.log1p(-inner)), slope
+
+    @cached_property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes' positions x, and dx per unit of their panel's own coordinate."""
+        s = (np.arange(self.panels)[:, None] + gauss(self.nodes)[0]) / self.panels
+        x, slope = self.warp(s.ravel())
+        return x, slope / self.panels
+
+
+class Clustered(Mesh):
+    """The tanh-sinh map, from EDGE to 1 - 1e-13: it copes with any integrable power at the start."""
+
+    def warp(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, last = np.arcsinh(np.log(EDGE) / np.pi), np.arcsinh(np.log(1e13) / np.pi)
+        u = first + (last - first) * s
+        odds = np.exp(np.pi * np.sinh(u))
+        return odds / (1 + odds), odds / (1 + odds) ** 2 * np.pi * np.cosh(u) * (last - first)

@@ -1,0 +1,116 @@
+"""A policy's phases, run one after another: its costs, its quantities and the conditions it must meet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from .dynamics import EXACT, Accuracy, Array, Phase, Track
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Something a feasible policy meets. `excess` is 0 where it holds; `size` is what to compare it with."""
+
+    name: str
+    excess: Array
+    size: Array
+
+    @property
+    def relative(self) -> np.ndarray:
+        return np.abs(self.excess) / (np.abs(self.size) + 1e-300)
+
+
+class Run:
+    """The simulation of `phases`. Every cycle starts with neither stock nor backlog."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, phases: Sequence[Phase], rows: int = 1, accuracy: Accuracy = EXACT) -> None:
+        self.phases = phases
+        self.lanes = np.broadcast_shapes((1, rows), *(np.shape(t) for p in phases for t in (p.start, p.end)))
+        self.pieces: list[list[Track]] = []
+        stock = np.zeros(self.lanes)
+        for phase in phases:
+            if phase.delivered:
+                stock = np.zeros(self.lanes) + (0.0 if phase.ends_at is None else phase.ends_at)
+            self.pieces.append(phase.advance(stock, accuracy))
+            stock = np.zeros(self.lanes) if phase.filled else self.pieces[-1][-1].last
+        self.tracks = [track for tracks in self.pieces for track in tracks]
+
+    @cached_property
+    def deliveries(self) -> list[Array]:
+        """For each phase, the units that arrive at once at its start or its end."""
+        return [
+            tracks[0].first if phase.delivered else -tracks[-1].last if phase.filled else 0.0
+            for phase, tracks in zip(self.phases, self.pieces)
+        ]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def costs(self) -> dict[str, np.ndarray]:
+        """Each cycle's costs by term. Revenue counts as negative."""
+        paid = [item for track in self.tracks for item in track.costs.items()]
+        for phase, delivery in zip(self.phases, self.deliveries):
+            paid += [*phase.charges.items(), *((name, price * delivery) for name, price in phase.unit_charges.items())]
+        totals: dict[str, np.ndarray] = {}
+        for name, amount in paid:
+            totals[name] = totals.get(name, np.zeros(self.lanes)) + (-amount if name == "revenue" else amount)
+        return totals
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """Each cycle's length."""
+        return sum((phase.end - phase.start for phase in self.phases), np.zeros(self.lanes))
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        """The integrator's estimate of its relative error in each cycle."""
+        return reduce(np.maximum, (track.error for track in self.tracks))
+
+    @cached_property
+    def _extremes(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The lowest and the highest stock of each phase."""
+        paths = [[part for t in tracks for part in (t.first[None], t.stock, t.last[None])] for tracks in self.pieces]
+        return [(path.min(0), path.max(0)) for path in map(np.concatenate, paths)]
+
+    @cached_property
+    def quantities(self) -> dict[str, np.ndarray]:
+        """Each cycle's lot, and its largest stock and backlog at the ends of smooth pieces."""
+        lots, after_stock = np.zeros(self.lanes), False
+        for phase, tracks, delivery in zip(self.phases, self.pieces, self.deliveries):
+            supplied = sum((track.produced for track in tracks), np.zeros(self.lanes)) + delivery
+            # What fills a backlog that follows the stock belongs to the next cycle's lot.
+            lots = lots + (np.roll(supplied, 1, axis=0) if phase.shortage and after_stock else supplied)
+            after_stock |= not phase.shortage
+
+        def peak(shortage: bool) -> np.ndarray:
+            levels = (level for t in self.tracks if t.phase.shortage == shortage for level in (t.first, t.last))
+            return reduce(np.maximum, (-level if shortage else level for level in levels), np.zeros(self.lanes))
+
+        return {"lot_size": lots, "max_stock": peak(False), "max_backlog": peak(True)}
+
+    @cached_property
+    def stock_size(self) -> np.ndarray:
+        """The largest stock or backlog in each row, against which stock balance is measured."""
+        return reduce(np.maximum, (np.maximum(-low, high) for low, high in self._extremes)).max(0)
+
+    @cached_property
+    def balances(self) -> list[Condition]:
+        """The stock levels that phases must end at."""
+        return [
+            Condition(f"stock balance at the end of {phase.name}", tracks[-1].last - phase.ends_at, self.stock_size)
+            for phase, tracks in zip(self.phases, self.pieces)
+            if phase.ends_at is not None and not phase.delivered
+        ]
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        """Stock balance, the order of the times, and the sign of the stock."""
+        conditions = list(self.balances)
+        for phase, (low, high) in zip(self.phases, self._extremes):
+            reverse = np.maximum(phase.start - phase.end, np.zeros(self.lanes))
+            conditions.append(Condition(f"{phase.name} ends after it starts", reverse, self.lengths.max(0)))
+            wrong, what = (high, "stock") if phase.shortage else (-low, "backlog")
+            conditions.append(Condition(f"no {what} during {phase.name}", np.maximum(wrong, 0), self.stock_size))
+        return conditions

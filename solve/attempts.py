@@ -1,0 +1,183 @@
+"""One try at each of many starts: solve, confirm the optimality conditions, and check by simulation."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lotwise.formulations.toolkit.formulation import Formulation, Start, Values
+
+from .check import check_rows
+from .models import columns, instances
+from .newton import STRONG, Stationary, newton
+from .program import Instances, Program
+from .result import Check
+from .solvers import Choice, choose
+from .solvers.contract import Outcome, Task
+
+DRIFT = 2e-2  # how far confirming may move a solver's answer, in scaled variables
+FAR = 1e7  # an optimum this many times its starting scale away is a limit that rounding made look flat
+RUNAWAY = 200.0  # the same, for a solve that did not settle
+NEWTON = Outcome("solved", "first- and second-order conditions hold")
+
+
+@dataclass
+class Settings:
+    """How to solve."""
+
+    solver: Any = None
+    options: dict[str, Any] = field(default_factory=dict)
+    deadline: float | None = None  # on time.monotonic's clock
+    newton_first: bool = False  # try Newton's method alone before the default solver
+    log: Callable[[str], object] | None = None
+
+    @cached_property
+    def choice(self) -> Choice:
+        return choose(self.solver, self.options)
+
+    @property
+    def explicit(self) -> bool:
+        return self.solver is not None or bool(self.options)
+
+    @property
+    def seconds_left(self) -> float | None:
+        return None if self.deadline is None else self.deadline - time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        return self.deadline is not None and time.monotonic() >= self.deadline
+
+
+@dataclass(slots=True)
+class Attempt:
+    """`status` is a result's: local_optimum only once confirmed and checked."""
+
+    start: Start
+    status: str
+    outcome: Outcome
+    reason: str = ""
+    objective: float = np.nan
+    values: Values = field(default_factory=dict)
+    terms: dict[str, float] = field(default_factory=dict)
+    prices: dict[str, float] = field(default_factory=dict)
+    check: Check | None = None
+    iterations: int | None = None
+    program: Program | None = None
+    x: Any = None
+    ran_away: bool = False
+
+
+def attempt(
+    formulation: Formulation, program: Program, rows: Sequence[Any], starts: Sequence[Start], settings: Settings
+) -> list[Attempt]:
+    """Try `starts[i]` with the parameters `rows[i]`."""
+    numbers = instances(program, columns(rows), starts)
+    attempts = [Attempt(start, "failed", NEWTON, "no start converged") for start in starts]
+    waiting = np.arange(len(starts))
+    routes = [_by_solver]
+    if not settings.explicit and not program.integer.any():
+        routes.insert(0 if settings.newton_first else 1, _by_newton)
+    for route in routes:
+        if not len(waiting):
+            break
+        part = numbers[waiting]
+        found = route(program, part, [attempts[row] for row in waiting], settings)
+        found.optimal &= ~_escaped(found.z, part.start, FAR).any(1)
+        good = np.flatnonzero(found.optimal)
+        if len(good):
+            chosen = waiting[good].tolist()
+            solved = Stationary(found.z[good], found.multipliers[good], found.optimal[good], found.iterations[good])
+            record(formulation, program, [rows[i] for i in chosen], part[good], solved, [attempts[i] for i in chosen])
+        for index in np.flatnonzero(~found.optimal):
+            if route is _by_solver and _escaped(found.z[[index]], part.start[[index]], RUNAWAY).any():
+                _note_escape(program, attempts[waiting[index]], _escaped(found.z[index], part.start[index], RUNAWAY))
+        waiting = waiting[~found.optimal]
+    return attempts
+
+
+def _escaped(z: np.ndarray, start: np.ndarray, factor: float) -> np.ndarray:
+    return np.abs(z) > factor * np.maximum(np.abs(start), 1)
+
+
+def _note_escape(program: Program, attempt: Attempt, far: np.ndarray) -> None:
+    """Collocation far from where its mesh was fitted proves nothing, so only a named variable gives a reason."""
+    if attempt.status != "infeasible" and (attempt.status != "limit" or "Iter" in attempt.outcome.own_status):
+        names = [x.name for x, gone in zip(program.variables, far) if gone and not x.parent_component().is_indexed()]
+        attempt.ran_away = True
+        if names:
+            attempt.status, attempt.reason = "unbounded", f"the objective keeps improving as {names[-1]} grows without limit"
+
+
+def _by_newton(program: Program, numbers: Instances, attempts: list[Attempt], settings: Settings) -> Stationary:
+    found = newton(program, numbers, numbers.start)
+    for attempt, optimal, iterations in zip(attempts, found.optimal.tolist(), found.iterations.tolist()):
+        if optimal:
+            attempt.outcome, attempt.iterations = NEWTON, iterations
+    return found
+
+
+def _by_solver(program: Program, numbers: Instances, attempts: list[Attempt], settings: Settings) -> Stationary:
+    choice, points = settings.choice, numbers.start.copy()
+    for row, attempt in enumerate(attempts):
+        if settings.expired:
+            outcome = Outcome("limit", "not started: the time limit was reached")
+        else:
+            outcome = choice.solver.solve(Task(program, numbers[[row]], choice.options, settings.seconds_left))
+        if settings.log:
+            settings.log(outcome.log)
+        attempt.outcome, attempt.iterations = outcome, outcome.iterations
+        attempt.status = "failed" if outcome.verdict == "solved" else outcome.verdict
+        attempt.reason = f"{choice.solver.name} ended with {outcome.own_status}"
+        if outcome.verdict == "solved":
+            attempt.reason += ", but its point does not meet the optimality conditions"
+        if outcome.z is not None:
+            points[row] = outcome.z
+    found = newton(program, numbers, points, iterations=25)
+    near = (np.abs(found.z - points) <= DRIFT * np.maximum(np.abs(points), 1)).all(1)
+    found.optimal &= near & np.array([attempt.outcome.verdict == "solved" for attempt in attempts])
+    found.z = np.where(found.optimal[:, None], found.z, points)
+    return found
+
+
+def record(
+    formulation: Formulation,
+    program: Program,
+    rows: Sequence[Any],
+    numbers: Instances,
+    solved: Stationary,
+    attempts: Sequence[Attempt],
+) -> None:
+    """Fill the attempts with their solutions' figures and checks."""
+    objective, groups = program.report(solved.z, numbers)
+    indexed = {sequence.name for sequence in formulation.sequences}
+    terms = {key[1]: table[:, 0] for key, table in groups.items() if isinstance(key, tuple)}
+    values = {key: t.T if key in indexed else t[:, 0] for key, t in groups.items() if not isinstance(key, tuple)}
+    # A user's own objective is not the simulation's, whose terms are still checked.
+    edited = hasattr(program.model, "lotwise_origin")
+    checks = check_rows(formulation, columns(rows), values, terms, sum(terms.values()) if edited else objective)  # type: ignore[arg-type]
+    value_rows = zip(*(table.T if name in indexed else table.tolist() for name, table in values.items()))
+    term_rows = zip(*(table.tolist() for table in terms.values()))
+    points = solved.z * numbers.x_scale
+    for attempt, total, found, parts, check, x in zip(attempts, objective.tolist(), value_rows, term_rows, checks, points):
+        attempt.objective, attempt.check, attempt.program, attempt.x = total, check, program, x
+        attempt.values, attempt.terms = dict(zip(values, found)), dict(zip(terms, parts))
+        passed = check.passed or formulation.published
+        attempt.status = "local_optimum" if passed else "failed"
+        attempt.reason = "" if passed else f"the solution failed the simulation check: {check.note}"
+    prices, count = program.prices(solved.multipliers, numbers), len(program.constraints)
+    pins = np.zeros(prices.shape[1], bool)
+    if "named equalities" not in program.cache:
+        own = program.model.component("fixed"), program.model.component("limit")
+        program.cache["named equalities"] = [any(c.parent_component() is o for o in own) for c in program.constraints]
+    pins[:count] = program.cache["named equalities"]
+    binding = (np.abs(solved.multipliers) > STRONG) & ((numbers.lower != numbers.upper) | pins)
+    binding[:, count:] &= ~program.integer
+    for row, column in zip(*np.nonzero(binding)):
+        if column < count:
+            name = program.constraints[column].name
+        else:
+            name = program.variables[column - count].name + (".ub" if solved.multipliers[row, column] > 0 else ".lb")
+        attempts[row].prices[name] = float(prices[row, column])

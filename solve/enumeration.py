@@ -1,0 +1,126 @@
+"""The search over m, the number of replenishments in a horizon."""
+
+import math
+from collections.abc import Callable, Generator, Mapping
+
+from lotwise.errors import InputError
+
+from .result import Enumeration
+
+EVERY_M_UP_TO = 64  # if the bound rules out all beyond this, every m below it is solved
+LEAP = 8  # the most by which m is multiplied in one step
+FURTHER_ESTIMATES = 6
+
+
+class Enumerator:
+    """Chooses each next m from the costs so far. Costs are minimised: a profit comes negated.
+
+    `bound(m)` is a lower bound on the cost with m or more replenishments. `estimates` are rough costs by m.
+    """
+
+    def __init__(
+        self, bound: Callable[[int], float], estimates: Mapping[int, float], least: int, most: float, largest: int
+    ) -> None:
+        self.bound, self.estimates = bound, estimates
+        self.least, self.most, self.largest = least, most, largest
+        self.costs: dict[int, float] = {}
+
+    @property
+    def best(self) -> int:
+        return min(self.costs, key=lambda m: (self.costs[m], m))
+
+    def _try(self, m: int) -> Generator[int, float, None]:
+        if m > self.largest:
+            raise InputError(
+                f"the best m is beyond {self.largest}, the largest that this model takes. "
+                "Raise the setup cost or shorten the horizon."
+            )
+        if m not in self.costs and self.least <= m <= self.most:
+            self.costs[m] = yield m
+
+    def _ruled_out(self, m: int) -> bool:
+        return m > self.most or self.bound(m) >= self.costs[self.best]
+
+    def run(self) -> Generator[int, float, tuple[str, bool]]:
+        """Yields an m and is sent its cost, or infinity. Returns why it stopped, and whether that is a proof."""
+        if self.estimates:
+            return (yield from self._by_estimates())
+        yield from self._leap()
+        if math.isinf(self.costs[self.best]):
+            return "The search over m stopped because none of these has an optimum.", False
+        if not self._ruled_out(self.least + EVERY_M_UP_TO):
+            yield from self._descend()
+            return (
+                f"m was bracketed: {self.best} beats both its neighbours. The values not tried are assumed "
+                "to be worse, as they are when the objective has a single dip in m.",
+                False,
+            )
+        m = self.least
+        while not self._ruled_out(m):
+            yield from self._try(m)
+            m += 1
+        reason = (
+            f"the limit on m is {self.most:g}"
+            if m > self.most
+            else f"from m = {m} on, the setups alone cost {self.bound(m):.6g} or more, which is no better"
+        )
+        return f"Every m from {self.least} to {m - 1} was solved; {reason}.", True
+
+    def _leap(self) -> Generator[int, float, None]:
+        """Follow the minimum of setups + B/m, fitted at the last m, until it stands still."""
+        m = self.least
+        for _ in range(12):
+            yield from self._try(m)
+            setups = self.bound(m)
+            if math.isinf(self.costs[m]):
+                if m >= LEAP**2 or not math.isinf(self.costs[self.best]):
+                    return
+                target = LEAP * m
+            elif setups > 0:
+                target = round(m * math.sqrt(max(self.costs[m] / setups - 1, 0)))
+            else:
+                target = 2 * m if self.best == m else m
+            if m >= LEAP**2 and target > 2 * self.largest:
+                yield from self._try(target)
+            m = int(max(min(target, LEAP * m, self.most, self.largest), self.least))
+            if m in self.costs:
+                return
+
+    def _descend(self) -> Generator[int, float, None]:
+        """Close in until both neighbours of the best m are known."""
+        stride = 1
+        while True:
+            best = self.best
+            open_sides = [d for d in (1, -1) if best + d not in self.costs and self.least <= best + d <= self.most]
+            if not open_sides:
+                return
+            direction = open_sides[0]
+            known = [abs(m - best) for m in self.costs if (m - best) * direction > 0]
+            edge = min(self.most, max(self.largest, best + 1)) if direction > 0 else self.least
+            room = min(known) // 2 if known else abs(edge - best)
+            yield from self._try(best + direction * int(max(min(stride, room), 1)))
+            stride = 2 * stride if self.best != best else max(stride // 2, 1)
+
+    def _by_estimates(self) -> Generator[int, float, tuple[str, bool]]:
+        allowed = [m for m in self.estimates if self.least <= m <= self.most]
+        ranked = sorted(allowed, key=lambda m: self.estimates[m]) or [self.least]
+        yield from self._try(ranked[0])
+        yield from self._descend()
+        if self.least in allowed:
+            yield from self._try(self.least)
+        for m in [m for m in ranked if m not in self.costs][:FURTHER_ESTIMATES]:
+            near = [k for k in self.costs if k in allowed and abs(k - self.best) <= 1 and math.isfinite(self.costs[k])]
+            error = max((self.estimates[k] - self.costs[k] for k in near), default=math.inf)
+            if self.estimates[m] - 2 * abs(error) >= self.costs[self.best]:
+                break
+            yield from self._try(m)
+        yield from self._descend()
+        return (
+            f"m was ranked up to {max(ranked)} by shortest paths on a time grid, and the leading values were "
+            "solved. The others are assumed to be worse, as they are on the grid.",
+            False,
+        )
+
+    def report(self, sign: float, stopped: str, complete: bool) -> Enumeration:
+        objectives = {m: sign * cost if math.isfinite(cost) else None for m, cost in sorted(self.costs.items())}
+        return Enumeration(objectives, stopped, complete)

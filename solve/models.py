@@ -1,0 +1,140 @@
+"""A formulation's models: built with starting values for users, or compiled and kept for solving."""
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from lotwise.errors import InputError
+from lotwise.formulations.toolkit.algebra import component_name
+from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
+
+from .program import Compiler, Instances, Program
+
+KEPT_VARIABLES = 30_000  # older programs are dropped beyond this many variables in all
+
+
+class _Watched(SimpleNamespace):
+    """Parameters that note which of them `build` reads as plain numbers rather than through a Param."""
+
+    __slots__ = ("_read",)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in object.__getattribute__(self, "__dict__"):
+            object.__getattribute__(self, "_read").add(name)
+        return object.__getattribute__(self, name)
+
+
+def entry(model: pyo.ConcreteModel, name: str) -> Any:
+    """The component called `name`, or its i-th member for `name[i]`."""
+    stem, _, index = name.rstrip("]").partition("[")
+    component = model.component(component_name(stem))
+    if component is None:
+        raise InputError(f"the model declares {stem} but has no component of that name. Add a Var or an Expression.")
+    if not index:
+        return component
+    members = list(component.values())
+    if not component.is_indexed() or not index.isdigit() or not 1 <= int(index) <= len(members):
+        raise InputError(f"there is no {name}. Give an index from 1 to {len(members)}, or a name without one.")
+    return members[int(index) - 1]
+
+
+class Models:
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation = formulation
+        self._programs: dict[Any, Program] = {}
+        self._baked: set[str] = set()  # a program serves only the values of these that it was built with
+        self._compile = Compiler()
+
+    def _build(self, p: Any, shape: Shape) -> pyo.ConcreteModel:
+        watched = _Watched(**vars(p))
+        watched._read = self._baked
+        model = self.formulation.build(watched, shape)
+        if shape.pins:
+            pins = dict(shape.pins)
+            model.fixed = pyo.Constraint(list(pins), rule=lambda _, name: _pinned(model, name, pins[name]))
+        return model
+
+    def _reported(self, model: pyo.ConcreteModel) -> dict[Any, Sequence[Any]]:
+        if model.component("terms") is None:
+            raise InputError("the model has no `terms`. Finish `build` with set_objective.")
+        declared = (*self.formulation.values, *self.formulation.sequences)
+        reported: dict[Any, Sequence[Any]] = {v.name: list(entry(model, v.name).values()) for v in declared}
+        return reported | {("term", name): [term] for name, term in model.terms.items()}
+
+    def for_user(self, p: Any, start: Start) -> pyo.ConcreteModel:
+        """A new model with starting values and a `scaling_factor` suffix."""
+        model = self._build(p, start.shape)
+        model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        for component in model.component_objects(pyo.Var):
+            name = component.name.removesuffix("_")
+            if name in start.values:
+                values = np.broadcast_to(start.values[name], len(component))
+                scales = np.broadcast_to(start.scales.get(name, np.abs(values)), len(component))
+                for variable, value, scale in zip(component.values(), values.tolist(), scales.tolist()):
+                    if not variable.fixed:
+                        variable.set_value(value, skip_validation=True)
+                    if variable.is_continuous():
+                        model.scaling_factor[variable] = 1 / (scale or 1)
+        model.lotwise_origin = (self.formulation.name, start.shape)
+        return model
+
+    def of_user(self, model: pyo.ConcreteModel) -> Program:
+        return self._compile(model, self._reported(model))
+
+    def _key(self, p: Any, shape: Shape) -> Any:
+        return (shape, *(getattr(p, name) for name in sorted(self._baked))) if self._baked else shape
+
+    @property
+    def warm(self) -> bool:
+        """Whether a model has been compiled before, so that this is a re-solve."""
+        return bool(self._programs or self._compile.kept)
+
+    def program(self, p: Any, shape: Shape) -> Program:
+        program = self._programs.get(self._key(p, shape))
+        if program is None:
+            model = self._build(p, shape)
+            program = Program(model, self._reported(model))
+            while sum(len(kept.variables) + 50 for kept in self._programs.values()) > KEPT_VARIABLES:
+                del self._programs[next(iter(self._programs))]
+            self._programs[self._key(p, shape)] = program
+        return program
+
+
+def _pinned(model: pyo.ConcreteModel, name: str, value: float) -> Any:
+    component = entry(model, name)
+    if component.is_indexed():
+        raise InputError(f"{name} has an entry for each cycle. Fix one of them, such as {name}[1].")
+    return component == value
+
+
+def columns(rows: Sequence[Any]) -> SimpleNamespace:
+    """Parameter sets as one set of arrays. A single set keeps its floats, which are faster."""
+    if len(rows) == 1:
+        return rows[0]
+    table = np.array([list(vars(p).values()) for p in rows], float).reshape(len(rows), -1)
+    return SimpleNamespace(**dict(zip(vars(rows[0]), np.ascontiguousarray(table.T))))
+
+
+def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> Instances:
+    """The program's numbers for parameters in `columns` form, with a start for each row."""
+    rows = len(starts)
+    if "parameter columns" not in program.cache:
+        places = {id(parameter): column for column, parameter in enumerate(program.parameters)}
+        found = {name: id(program.model.component(component_name(name))) for name in vars(p)}
+        program.cache["parameter columns"] = {name: places[key] for name, key in found.items() if key in places}
+    numbers = np.tile(program.current_numbers(), (rows, 1))
+    for name, column in program.cache["parameter columns"].items():
+        numbers[:, column] = getattr(p, name)
+    x, scales = np.tile(program.current_point(), (rows, 1)), np.zeros((rows, len(program.variables)))
+    for component, (where, positions) in program.slots.items():
+        name = component.removesuffix("_")
+        for target, given in ((x, [start.values for start in starts]), (scales, [start.scales for start in starts])):
+            have = [row for row in range(rows) if name in given[row]]
+            if have:
+                table = np.array([given[row][name] for row in have], float).reshape(len(have), -1)
+                target[np.ix_(have, where)] = table[:, positions] if table.shape[1] > 1 else table
+    scales = np.where(scales > 0, scales, np.abs(x))
+    return program.instances(numbers, x, np.where(scales > 0, scales, 1.0))

@@ -1,0 +1,171 @@
+"""Newton's method on the optimality conditions, with an active set, for many rows at once.
+
+It confirms and sharpens every solver's answer, and from a good start it is a solver in its own right.
+A point is accepted only if it is feasible and stationary, its multipliers have the right signs, and
+the Hessian curves upwards along the active constraints.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .program import Instances, Program
+
+DENSE_UP_TO = 110  # unknowns; beyond it, rows are solved one by one with sparse matrices
+NEAR = 1e-7  # a constraint this close to a bound starts as active
+TINY = 1e-12  # regularises flat directions and redundant constraints
+STRONG = 1e-9  # the least multiplier that counts as binding
+
+
+@dataclass
+class Stationary:
+    z: np.ndarray
+    multipliers: np.ndarray  # of g, then of the bounds on z
+    optimal: np.ndarray
+    iterations: np.ndarray
+
+
+class _System:
+    """The sparsity of the Newton system, with the variables' bounds as further constraints."""
+
+    def __init__(self, program: Program) -> None:
+        count = len(program.constraints)
+        self.n = len(program.variables)
+        self.kept = np.concatenate([np.arange(count), count + program.bounded])
+        self.k = len(self.kept)
+        self.rows = np.concatenate([program.jacobian_at[0], np.arange(count, self.k)])
+        self.columns = np.concatenate([program.jacobian_at[1], program.bounded])
+        self.hessian_at = program.hessian_at
+        self.below = (
+            np.concatenate([program.hessian_at[0], self.n + self.rows]),
+            np.concatenate([program.hessian_at[1], self.columns]),
+        )
+
+    def times(self, jacobian: np.ndarray, step: np.ndarray, transposed: bool = False) -> np.ndarray:
+        into, source, size = (self.columns, self.rows, self.n) if transposed else (self.rows, self.columns, self.k)
+        targets = into + size * np.arange(len(step))[:, None]
+        sums = np.bincount(targets.ravel(), (jacobian * step[:, source]).ravel(), size * len(step))
+        return sums.reshape(len(step), size)
+
+    def solve(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray, side: np.ndarray) -> np.ndarray:
+        entries, (rows, columns), size = np.hstack([hessian, jacobian]), self.below, self.n + self.k
+        if size <= DENSE_UP_TO:
+            matrices = np.zeros((len(side), size, size))
+            matrices[:, rows, columns] = matrices[:, columns, rows] = entries
+            matrices.reshape(len(side), -1)[:, :: size + 1] += diagonal
+            try:
+                return np.linalg.solve(matrices, side[..., None])[..., 0]
+            except np.linalg.LinAlgError:
+                pass  # one row is singular; the loop finds which
+        from scipy.sparse.linalg import splu
+
+        steps = np.full_like(side, np.nan)
+        for row in range(len(side)):
+            try:
+                steps[row] = splu(_symmetric(entries[row], self.below, diagonal[row])).solve(side[row])
+            except RuntimeError:
+                continue
+        return steps
+
+    def curves_upwards(self, hessian: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """Whether H is positive semidefinite where J·d = 0: then H + ρJ'J is definite for a large ρ."""
+        size = np.maximum(np.abs(hessian).max(1, initial=0), 1e-3)
+        hessian, rho, slack = hessian / size[:, None], 1e8, 1e-6
+        if self.n + self.k <= DENSE_UP_TO:
+            matrices, normals = np.zeros((len(size), self.n, self.n)), np.zeros((len(size), self.k, self.n))
+            matrices[:, self.hessian_at[0], self.hessian_at[1]] = hessian
+            normals[:, self.rows, self.columns] = jacobian
+            return np.linalg.eigvalsh(matrices + rho * normals.transpose(0, 2, 1) @ normals).min(1, initial=0) > -slack
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        verdicts = np.zeros(len(size), bool)
+        for row in range(len(size)):
+            normal = csc_array((jacobian[row], (self.rows, self.columns)), shape=(self.k, self.n))
+            matrix = _symmetric(hessian[row], self.hessian_at, np.full(self.n, slack)) + rho * normal.T @ normal
+            try:  # without pivoting, the pivots have the signs of the eigenvalues
+                factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            except RuntimeError:
+                continue
+            verdicts[row] = (factors.U.diagonal() > 0).all()
+        return verdicts
+
+
+def _symmetric(entries: np.ndarray, at: tuple[np.ndarray, ...], diagonal: np.ndarray):  # type: ignore[no-untyped-def]
+    from scipy.sparse import csc_array
+
+    (rows, columns), every = at, np.arange(len(diagonal))
+    off = rows != columns
+    places = np.concatenate([rows, columns[off], every]), np.concatenate([columns, rows[off], every])
+    return csc_array((np.concatenate([entries, entries[off], diagonal]), places), shape=(len(every),) * 2)
+
+
+@np.errstate(all="ignore")
+def newton(program: Program, instances: Instances, start: np.ndarray, iterations: int = 40) -> Stationary:
+    """Iterate from `start`. Integer variables keep their starting values."""
+    if _System not in program.cache:
+        program.cache[_System] = _System(program)
+    system: _System = program.cache[_System]
+    count, n, total = len(program.constraints), system.n, len(start)
+    z = np.where(program.integer, np.round(start), start)
+    least = np.where(program.integer, z, instances.lower[:, count:])
+    most = np.where(program.integer, z, instances.upper[:, count:])
+    z = np.clip(z, least, most)
+    lower = np.hstack([instances.lower[:, :count], least])[:, system.kept]
+    upper = np.hstack([instances.upper[:, :count], most])[:, system.kept]
+    side = np.zeros((total, system.k), int)  # -1 at the lower bound, 1 at the upper, 0 inactive
+    multipliers = np.zeros((total, system.k))
+    optimal, used = np.zeros(total, bool), np.zeros(total, int)
+    live = np.arange(total)
+
+    for iteration in range(iterations):
+        point, inputs, low, high, old = z[live], instances.inputs[live], lower[live], upper[live], multipliers[live]
+        _, gradient, g, jacobian = program.first_order(point, inputs)
+        g = np.hstack([g, point[:, program.bounded]])
+        jacobian = np.hstack([jacobian, np.ones((len(live), len(program.bounded)))])
+        margin = NEAR if iteration == 0 else -1e-10
+        equal = low == high
+        at = np.where(side[live] != 0, side[live], np.where(equal | (g < low + margin), -1, 1 * (g > high - margin)))
+        active = at != 0
+        residual = np.where(active, g - np.where(at < 0, low, high), 0.0)
+        normals = jacobian * active[:, system.rows]
+        slope = gradient + system.times(normals, old, transposed=True)
+        diagonal = np.hstack([np.full((len(live), n), TINY), np.where(active, -TINY, -1.0)])
+        (hessian,) = program.hessian(point, inputs, np.ones((len(live), 1)), old[:, :count])
+        if iteration == 0:  # least-squares multipliers first, since the Hessian depends on them
+            diagonal[:, :n] = 1
+            solution = system.solve(0 * hessian, normals, diagonal, -np.hstack([slope, 0 * residual]))
+            side[live], multipliers[live] = at, np.nan_to_num(solution[:, n:])
+            continue
+        solution = system.solve(hessian, normals, diagonal, -np.hstack([slope, residual]))
+        step, new = solution[:, :n], (old + solution[:, n:]) * active
+        size = np.maximum(np.abs(point), 1)
+        length = np.abs(step / size).max(1, initial=0)
+
+        # Release the constraint that pulls most in the wrong direction, instead of stepping.
+        pull = np.where(equal, 0.0, new * at)
+        released = (pull < -STRONG) & (pull <= 0.3 * pull.min(1, initial=0)[:, None])
+        change = system.times(jacobian, step)
+        room = np.where(active | (np.abs(change) < 1e-14), np.inf, (np.where(change < 0, low, high) - g) / change)
+        fraction = np.minimum(np.minimum(1, 0.6 / length), np.maximum(room.min(1, initial=np.inf), 0))
+        fraction = np.where(released.any(1), 0.0, fraction)
+        blocked = (room <= fraction[:, None]) & ~released.any(1)[:, None]
+        side[live] = np.where(released, 0, np.where(blocked, np.where(change < 0, -1, 1), at))
+        multipliers[live] = np.where(released, 0.0, old + fraction[:, None] * (new - old))
+
+        stationary = np.abs(slope * size).max(1, initial=0) < 1e-12
+        done = ((length < 1e-7) | stationary) & (np.abs(residual).max(1, initial=0) < 1e-8)
+        done &= ~released.any(1) & (stationary | ~blocked.any(1)) & np.isfinite(length)
+        moved = np.where((done & (length >= 1e-7))[:, None], 0.0, fraction[:, None] * step)
+        z[live] = np.clip(point + np.nan_to_num(moved), least[live], most[live])
+        used[live] = iteration
+        if done.any():
+            binding = (equal | (np.abs(new) > STRONG))[done]
+            optimal[live[done]] = system.curves_upwards(hessian[done], jacobian[done] * binding[:, system.rows])
+        live = live[~done & np.isfinite(length)]
+        if not len(live):
+            break
+
+    every = np.zeros((total, count + n))
+    every[:, system.kept] = multipliers
+    return Stationary(z, every, optimal, used)

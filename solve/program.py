@@ -1,0 +1,161 @@
+"""A Pyomo model compiled once: minimise f(z) subject to bounds on z and g(z), in scaled variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+
+from lotwise.errors import InputError
+
+from .kernel import Kernel
+from .translate import Translator
+
+
+@dataclass
+class Instances:
+    """Numbers for one program, with a row for each problem. Everything but the scales is scaled."""
+
+    inputs: np.ndarray  # what the kernels take: parameters, then the scales of x, g and f
+    start: np.ndarray
+    lower: np.ndarray  # of g, then of z
+    upper: np.ndarray
+    x_scale: np.ndarray
+    g_scale: np.ndarray
+    f_scale: np.ndarray
+
+    def __getitem__(self, rows: Any) -> "Instances":
+        return Instances(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def structure(model: pyo.ConcreteModel) -> list[Any]:
+    """Objects that stay the same for as long as a compiled program is valid for the model."""
+    parts: list[Any] = [model]
+    for kind in (pyo.Objective, pyo.Constraint, pyo.Expression):
+        for item in model.component_data_objects(kind, active=True):
+            parts += [item, item.expr, getattr(item, "sense", None)]
+    for variable in model.component_data_objects(pyo.Var):
+        parts += [variable, variable.fixed, variable.domain, variable._lb, variable._ub]
+    return parts
+
+
+def _column(items: Sequence[ca.SX]) -> ca.SX:
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *items))
+
+
+class Program:
+    """`reported` are further expressions to evaluate at solutions, in named groups."""
+
+    def __init__(self, model: pyo.ConcreteModel, reported: Mapping[Any, Sequence[Any]] | None = None) -> None:
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            raise InputError(f"the model has {len(objectives)} active objectives. Deactivate all but one.")
+        if any(True for _ in model.component_data_objects((pyo.SOSConstraint, pyo.LogicalConstraint), active=True)):
+            raise InputError("the model has SOS or logical constraints. Restate them as algebraic constraints.")
+        self.model, self.objective = model, objectives[0]
+        self.sign = 1.0 if self.objective.sense == pyo.minimize else -1.0
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        translate = Translator()
+        objective = translate(self.objective.expr)
+        sides = [constraint.to_bounded_expression() for constraint in self.constraints]
+        bodies = _column([translate(body) for _, body, _ in sides])
+        groups = {key: [translate(item) for item in items] for key, items in (reported or {}).items()}
+        self.variables, self.parameters = translate.variables, translate.parameters
+        ranges = [(low, high) for low, _, high in sides] + [(v.lower, v.upper) for v in self.variables]
+        lower = _column([translate(-np.inf if low is None else low) for low, _ in ranges])
+        upper = _column([translate(np.inf if high is None else high) for _, high in ranges])
+        self.integer = np.array([not variable.is_continuous() for variable in self.variables], bool)
+        self.bounded = np.flatnonzero([low is not None or high is not None for low, high in ranges[len(sides) :]])
+
+        self.z, numbers = _column(translate.scaled), _column(translate.inputs)
+        g_scale, f_scale = ca.SX.sym("g", len(sides)), ca.SX.sym("f")
+        self.inputs = ca.vertcat(numbers, _column(translate.scales), g_scale, f_scale)
+        self.f, self.g = ca.cse([ca.densify(self.sign * objective / f_scale), ca.densify(bodies / g_scale)])
+        jacobian = ca.jacobian(self.g, self.z)
+        self.jacobian_at = tuple(np.array(index, int) for index in jacobian.sparsity().get_triplet())
+        gradient = ca.densify(ca.gradient(self.f, self.z))
+        self.first_order = Kernel([self.z, self.inputs], [self.f, gradient, self.g, jacobian])
+        self._bounds = Kernel([numbers], [lower, upper])
+        self._report = Kernel([self.z, self.inputs], [_column([objective, *(x for g in groups.values() for x in g)])])
+        ends = np.cumsum([1, *map(len, groups.values())])
+        self._groups = {key: slice(start, end) for key, start, end in zip(groups, ends, ends[1:])}
+        weight, multipliers = ca.SX.sym("w"), ca.SX.sym("l", len(sides))
+        hessian = ca.tril(ca.hessian(weight * self.f + ca.dot(multipliers, self.g), self.z)[0])
+        self.hessian_at = tuple(np.array(index, int) for index in hessian.sparsity().get_triplet())
+        self.hessian = Kernel([self.z, self.inputs, weight, multipliers], [hessian])
+        self.cache: dict[Any, Any] = {}  # what solvers keep between solves
+
+    @cached_property
+    def slots(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each Var component by name: its columns in z, and the positions of those within the component."""
+        columns = {id(variable): column for column, variable in enumerate(self.variables)}
+        slots = {}
+        for component in self.model.component_objects(pyo.Var):
+            pairs = [(columns[id(v)], position) for position, v in enumerate(component.values()) if id(v) in columns]
+            if pairs:
+                slots[component.name] = (np.array(pairs)[:, 0], np.array(pairs)[:, 1])
+        return slots
+
+    def current_numbers(self) -> np.ndarray:
+        """The values that the model's parameters have now."""
+        unset = [parameter.name for parameter in self.parameters if parameter(exception=False) is None]
+        if unset:
+            raise InputError(f"{unset[0]} has no value. Give it one.")
+        return np.array([parameter.value for parameter in self.parameters], float)
+
+    def current_point(self) -> np.ndarray:
+        return np.array([variable.value or 0.0 for variable in self.variables], float)
+
+    @np.errstate(all="ignore")
+    def instances(self, numbers: np.ndarray, x: np.ndarray, x_scale: np.ndarray, balance: bool = True) -> Instances:
+        """With `balance`, scale each constraint and the objective by its size at x, so that units do not matter."""
+        rows, count = len(x), len(self.constraints)
+        x_scale = np.where(self.integer, 1.0, x_scale)
+        lower, upper = self._bounds(numbers)
+        z = np.clip(x, lower[:, count:], upper[:, count:]) / x_scale
+        g_scale, f_scale = np.ones((rows, count)), np.ones((rows, 1))
+        if balance:
+            inputs = np.hstack([numbers, x_scale, g_scale, f_scale])
+            f, gradient, g, jacobian = self.first_order(z, inputs)
+            steepest = np.zeros((count, rows))
+            np.fmax.at(steepest, self.jacobian_at[0], np.abs(jacobian.T))
+            g_scale = _usable(steepest.T, _usable(np.abs(g), g_scale))
+            f_size = np.maximum(np.abs(f) / max(len(self.variables) / 4, 1), np.abs(gradient).max(1, initial=0)[:, None])
+            f_scale = _usable(f_size, f_scale)
+        scale = np.hstack([g_scale, x_scale])
+        inputs = np.hstack([numbers, x_scale, g_scale, f_scale])
+        return Instances(inputs, z, lower / scale, upper / scale, x_scale, g_scale, f_scale)
+
+    def report(self, z: np.ndarray, instances: Instances) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
+        """The objective and the reported groups, unscaled."""
+        (table,) = self._report(z, instances.inputs)
+        return table[:, 0], {key: table[:, columns] for key, columns in self._groups.items()}
+
+    def prices(self, multipliers: np.ndarray, instances: Instances) -> np.ndarray:
+        """Shadow prices: the change in the objective per unit by which a bound on g or x is raised."""
+        return -self.sign * multipliers * instances.f_scale / np.hstack([instances.g_scale, instances.x_scale])
+
+    def load(self, x: np.ndarray) -> None:
+        """Store a point in the Pyomo model."""
+        for variable, value in zip(self.variables, x.tolist()):
+            variable.set_value(value, skip_validation=True)
+
+
+def _usable(scale: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(scale) & (scale > 0), scale, otherwise)
+
+
+class Compiler:
+    """Keeps the program of the last model that it saw, for as long as only that model's numbers change."""
+
+    def __init__(self) -> None:
+        self.kept: tuple[list[Any], Program] | None = None
+
+    def __call__(self, model: pyo.ConcreteModel, reported: Mapping[Any, Sequence[Any]] | None = None) -> Program:
+        parts = structure(model)
+        if self.kept is None or list(map(id, parts)) != list(map(id, self.kept[0])):
+            self.kept = parts, Program(model, reported)
+        return self.kept[1]

@@ -1,0 +1,194 @@
+"""The answer to a problem."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from html import escape
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lotwise.errors import LotwiseError
+from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row
+from lotwise.formulations.toolkit.simulation import Run
+
+from .course import schedule_rows, trajectory_columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+OPTIMA = ("local_optimum", "global_optimum")
+
+
+@dataclass
+class Check:
+    """The policy, simulated from the model's rates alone."""
+
+    objective: float
+    relative_error: float  # the largest of the objective's, a term's, a quantity's and the stock balance's
+    passed: bool
+    note: str = ""
+
+
+@dataclass
+class SolverReport:
+    name: str
+    version: str
+    status: str  # in the solver's own words
+    options: dict[str, Any]
+    iterations: int | None
+    seconds: float = 0.0
+    bound: float | None = None
+    gap: float | None = None
+    region: dict[str, list[float | None]] | None = None
+
+
+@dataclass
+class Enumeration:
+    """The objective at each m that was tried, None where no optimum was found, and why the search stopped."""
+
+    objectives: dict[int, float | None]
+    stopped: str
+    complete: bool  # every m was solved or ruled out by a bound
+
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({"m": list(self.objectives), "objective": list(self.objectives.values())})
+
+
+@dataclass(repr=False)
+class Result:
+    """A checked optimum, or the reason why there is none. The fields are those of `lotwise solve --json`."""
+
+    _formulation: Formulation = field(compare=False)
+    parameters: dict[str, float]
+    status: str
+    message: str = ""
+    objective: float = math.nan
+    values: dict[str, float] = field(default_factory=dict)
+    costs: dict[str, float] = field(default_factory=dict)
+    shadow_prices: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    case: str | None = None
+    check: Check | None = None
+    solver: SolverReport | None = None
+    enumeration: Enumeration | None = None
+    published: dict[str, float | None] | None = None
+    log: str = ""
+    _policy: Values = field(default_factory=dict, compare=False)
+
+    @property
+    def model(self) -> str:
+        return self._formulation.name
+
+    @property
+    def variant(self) -> str:
+        return self._formulation.variant
+
+    @property
+    def sense(self) -> str:
+        return self._formulation.sense
+
+    @property
+    def binding(self) -> list[str]:
+        """The names of the constraints that bind."""
+        return list(self.shadow_prices)
+
+    def _run(self) -> Run:
+        return self._formulation.simulate(SimpleNamespace(**self.parameters), one_row(self._policy))
+
+    def _schedule(self) -> list[dict[str, float]]:
+        return schedule_rows(self._run(), self.values.get("m")) if self._policy else []
+
+    @property
+    def schedule(self) -> "pd.DataFrame":
+        """A row a cycle: its times and quantities."""
+        import pandas as pd
+
+        return pd.DataFrame(self._schedule())
+
+    def trajectory(self, points: int = 40) -> "pd.DataFrame":
+        """The simulated stock over time, with about `points` rows a phase. A backlog is negative stock."""
+        import pandas as pd
+
+        return pd.DataFrame(trajectory_columns(self._run(), points))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON data: a number that is not finite becomes None."""
+        enumeration = None
+        if self.enumeration:
+            rows = [{"m": m, "objective": objective} for m, objective in self.enumeration.objectives.items()]
+            enumeration = asdict(self.enumeration) | {"objectives": rows}
+        names = ("model", "variant", "parameters", "sense", "status", "message", "objective", "values", "costs", "case")
+        return strict(
+            {"format_version": FORMAT_VERSION, "options": self._formulation.chosen}
+            | {name: getattr(self, name) for name in names}
+            | {"schedule": self._schedule(), "enumeration": enumeration, "published": self.published}
+            | {"binding": self.binding, "shadow_prices": self.shadow_prices, "warnings": self.warnings}
+            | {"check": self.check and asdict(self.check), "solver": self.solver and asdict(self.solver)}
+        )
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def _sections(self) -> list[tuple[str, list[tuple[str, str, str]]]]:
+        """The summary that the terminal, notebooks and reports show: headed rows of name, value and remark."""
+        meanings = {value.name: value.meaning for value in self._formulation.values}
+        what = ("cost" if self.sense == "min" else "profit") + ("" if self._formulation.horizon else " per unit time")
+        costs = [(name, f"{value + 0.0:.8g}", "") for name, value in self.costs.items()]
+        sections = [
+            ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in self.values.items()]),
+            (what.capitalize(), [*costs, ("objective", f"{self.objective:.8g}", "")] if costs else []),
+            ("Published", [(name, f"{x:.8g}", "") for name, x in (self.published or {}).items() if x is not None]),
+            ("Binding", [(name, f"{price:.6g}", "shadow price") for name, price in self.shadow_prices.items()]),
+        ]
+        if self.check:
+            verdict = "passed" if self.check.passed else "FAILED"
+            remark = self.check.note or f"relative error {self.check.relative_error:.1e}"
+            sections.append(("Check", [(verdict, f"{self.check.objective:.8g}", f"by simulation; {remark}")]))
+        return [(title, rows) for title, rows in sections if rows]
+
+    def _title(self) -> str:
+        return f"{self.model} ({self.variant}): {self.status.replace('_', ' ')}"
+
+    def _remarks(self) -> list[str]:
+        remarks = [self.message, self.case and f"Case: {self.case}.", self.enumeration and self.enumeration.stopped]
+        return [remark for remark in remarks if remark] + [f"Warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        lines = [self._title()]
+        for title, rows in self._sections():
+            lines += [title, *(f"  {name:<20} {value:>14}  {remark}".rstrip() for name, value, remark in rows)]
+        return "\n".join(lines + self._remarks())
+
+    def _repr_html_(self) -> str:
+        cells = ""
+        for title, rows in self._sections():
+            cells += f'<tr><th colspan="3" style="text-align:left">{escape(title)}</th></tr>'
+            cells += "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
+        return f"<table><caption>{escape(self._title())}</caption>{cells}</table>{remarks}"
+
+
+def strict(data: Any) -> Any:
+    """`data` in plain JSON types, with None for a number that is not finite."""
+    if isinstance(data, dict):
+        return {str(key): strict(value) for key, value in data.items()}
+    if isinstance(data, list | tuple | np.ndarray):
+        return [strict(value) for value in data]
+    data = data.item() if isinstance(data, np.generic) else data
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+class SolveError(LotwiseError):
+    """No checked optimum was found. `result` says why, and `log` is the solver's."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result, self.status, self.log = result, result.status, result.log
+
+    def __str__(self) -> str:
+        return self.result.message

@@ -1,0 +1,49 @@
+"""MAiNGO, a global solver for models with a bound on every variable."""
+
+import contextlib
+import tempfile
+from importlib.metadata import version
+
+from lotwise.errors import InputError
+
+from ..portable import scaled_model
+from .contract import Outcome, Solver, Task, Verdict
+from .pyomo_route import VERDICTS, point
+
+
+class Maingo(Solver):
+    name = "maingo"
+    summary = "global; needs bounds on every variable"
+    remedy = 'Install the extra: pip install ".[global]" in your clone of lotwise.'
+    integers = proves = needs_bounds = isolate = True
+
+    def version(self) -> str:
+        import maingopy  # noqa: F401
+
+        return version("maingopy")
+
+    def run(self, task: Task) -> Outcome:
+        import maingopy
+        from pyomo.contrib.appsi.solvers import MAiNGO
+
+        for name, value in task.options.items():
+            if not isinstance(value, int | float) or not maingopy.MAiNGO().set_option(name, value):
+                raise self.unknown_option(f"{name}={value}")
+        model, solver = scaled_model(task.program, task.instance), MAiNGO()
+        solver.config.load_solution, solver.config.stream_solver = False, True
+        solver.config.time_limit = task.seconds and max(task.seconds, 1)
+        tolerances = solver.config.tolerances
+        tolerances.epsilonR, tolerances.epsilonA, tolerances.deltaEq = 5e-5, 1e-9, 1e-8
+        solver.maingo_options = {"deltaIneq": 1e-8, "loggingDestination": 1, "writeResultFile": 0} | dict(task.options)
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it writes files where it runs
+            try:
+                results = solver.solve(model)
+            except (RuntimeError, NotImplementedError, ValueError, TypeError, KeyError) as error:
+                said = " ".join(str(error).split())[:200]
+                raise InputError(f"solver maingo cannot take this model ({said}). Try the solver scip.") from None
+        own = results.termination_condition.name
+        verdict: Verdict = VERDICTS.get(own, "failed")
+        if results.best_feasible_objective is None:
+            return Outcome(verdict, own, bound=results.best_objective_bound)
+        results.solution_loader.load_vars()
+        return Outcome(verdict, own, point(model), bound=results.best_objective_bound)

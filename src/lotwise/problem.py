@@ -1,0 +1,282 @@
+"""A problem: a model with its parameters, and everything that can be done with it."""
+
+import copy
+import math
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from html import escape
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+
+from .errors import InputError, located
+from .files.catalogue import named_document, toml_text
+from .files.documents import check_keys, read_document
+from .files.text import read_text
+from .formulations.toolkit.declarations import by_name, number
+from .formulations.toolkit.formulation import Formulation, Shape
+from .formulations.toolkit.registry import Source, blamed, find, from_source
+from .solve.attempts import Settings
+from .solve.engine import Answer, solve_rows
+from .solve.models import Models
+from .solve.result import OPTIMA, Result, SolveError
+from .solve.user_models import solve_user_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .studies.evaluation import Evaluation
+
+PathLike = str | os.PathLike[str]
+CHANGES = (-50.0, -20.0, -10.0, 10.0, 20.0, 50.0)
+
+
+def read_source(path: PathLike | None) -> Source | None:
+    return None if path is None else Source(str(path), read_text(Path(path)))
+
+
+def load(
+    problem: PathLike | Mapping[str, Any], *, variant: str | None = None, formulation: PathLike | None = None
+) -> "Problem":
+    """A problem from a file, from the name of a bundled parameter set, or from a dict shaped like a file.
+
+    `formulation` is a Python file that defines further models.
+
+    >>> round(load("eoq").solve().values["lot_size"], 2)
+    304.05
+    """
+    source = read_source(formulation)
+    if isinstance(problem, Mapping):
+        origin, document = "problem", problem
+    elif Path(problem).exists() and not Path(problem).is_dir():
+        origin, document = str(problem), read_document(Path(problem))
+    else:
+        origin, document = str(problem), named_document(str(problem), source)
+    return Problem({**document, **({"variant": variant} if variant else {})}, origin, source)
+
+
+class Problem:
+    """Made by `load`. It never changes: `replace` gives a new one, which shares the compiled model."""
+
+    def __init__(self, document: Mapping[str, Any], origin: str = "problem", source: Source | None = None) -> None:
+        self._origin, self._source = origin, source
+        if source:
+            from_source(source)
+        with located(origin):
+            if not isinstance(document.get("model"), str):
+                raise InputError('the model is not named. Start the file with a line like model = "cycle".')
+            kind = find(document["model"], source)
+            check_keys(document, ("model", "variant", "title"), ("options", "parameters", *kind.tables))
+            self._document = copy.deepcopy({k: dict(v) if isinstance(v, Mapping) else v for k, v in document.items()})
+            self._models = Models(kind(document))
+            self._p = self._read(self._formulation.given(document))
+
+    @property
+    def _formulation(self) -> Formulation:
+        return self._models.formulation
+
+    def _own_code(self) -> Any:
+        """A context in which a mistake in the formulation's file is reported with its line."""
+        own = self._source and self._formulation.name in from_source(self._source)
+        return blamed(self._source.path if self._source and own else "")
+
+    def _read(self, given: Mapping[str, Any]) -> SimpleNamespace:
+        with self._own_code():
+            return self._formulation.read(given)
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self._formulation.name
+
+    @property
+    def variant(self) -> str:
+        return self._formulation.variant
+
+    @property
+    def options(self) -> dict[str, str]:
+        return dict(self._formulation.chosen)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(vars(self._p))
+
+    def replace(self, /, **changes: Any) -> "Problem":
+        """A copy with other values of parameters (by name or symbol), of options, or of `variant`."""
+        options = {name: changes.pop(name) for name in self.options if name in changes}
+        structure = {"options": self.options | options} if options else {}
+        if "variant" in changes and "variant" not in self.parameters:
+            structure["variant"] = changes.pop("variant")
+        other = Problem(self._contents() | structure, self._origin, self._source) if structure else copy.copy(self)
+        other._p = other._read(self.parameters | by_name(changes, self._formulation.parameters, "parameter"))
+        return other
+
+    def _contents(self) -> dict[str, Any]:
+        """The contents of a file that states this problem."""
+        return self._formulation.restated(self._document, self._p)
+
+    def __copy__(self) -> "Problem":
+        other = object.__new__(Problem)
+        vars(other).update(vars(self))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self._contents(), self._origin, self._source)
+
+    def to_toml(self) -> str:
+        """A problem file that reproduces this problem."""
+        return toml_text(self._contents())
+
+    def __repr__(self) -> str:
+        return self.to_toml().strip()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.to_toml())}</pre>"
+
+    def _shape(self, m: Any = None, max_m: Any = None, fix: Mapping[str, Any] | None = None) -> Shape:
+        formulation = self._formulation
+        declared = (*formulation.values, *formulation.sequences)
+        pins = {name: number(name, value) for name, value in by_name(fix or {}, declared, "variable").items()}
+        if m is not None and pins.get("m", m) != m:
+            raise InputError(f"m is given as both {m} and {pins['m']:g}. Give it once.")
+        counts = {"m": pins.pop("m", m), "max_m": max_m}
+        for name, count in counts.items():
+            if count is not None and not formulation.horizon:
+                raise InputError(f"{name} has no meaning for {self.model}, which repeats one cycle. Leave it out.")
+            if count is not None and not (number(name, count).is_integer() and 1 <= float(count) <= formulation.largest_m):
+                raise InputError(f"{name} is {count}. Give a whole number from 1 to the limit of {formulation.largest_m}.")
+        if None not in counts.values():
+            raise InputError("m and max_m are both given. Give m to fix it, or max_m to solve for it as a MINLP.")
+        if formulation.horizon and counts["m"] is None and any("[" in name for name in pins):
+            raise InputError("a cycle's time can be fixed only together with m. Give m too.")
+        m, max_m = (None if count is None else int(float(count)) for count in counts.values())
+        return Shape(m, max_m, tuple(sorted(pins.items())))
+
+    def build(self, m: int | None = None, *, max_m: int | None = None) -> pyo.ConcreteModel:
+        """A plain Pyomo model with starting values. A horizon needs `m`, or `max_m` to make m a variable."""
+        formulation, shape = self._formulation, self._shape(m, max_m)
+        if formulation.horizon and not (m or max_m):
+            raise InputError("a horizon's model depends on m. Call build(m=...); solve() finds the best m.")
+        with self._own_code():
+            starts = [formulation.start_at(self._p, shape, guess) for guess in formulation.guesses(self._p, shape)]
+            if not starts or starts[0].shape.layout:  # the case and the meshes must be the optimum's
+                (answer,) = solve_rows(self._models, [self._p], shape, Settings())
+                if answer.best is None and not starts:
+                    raise SolveError(answer.result)
+                starts = [formulation.start_at(self._p, shape, answer.best.values)] if answer.best else starts
+            return self._models.for_user(self._p, formulation.roomy(self._p, starts[0]))
+
+    def _settings(self, solver: Any, options: Mapping[str, Any] | None, time_limit: float | None = None) -> Settings:
+        if time_limit is not None and not number("the time limit", time_limit) > 0:
+            raise InputError(f"the time limit is {time_limit}. Give a number of seconds above 0.")
+        settings = Settings(solver, dict(options or {}), newton_first=self._models.warm)
+        if settings.explicit or not settings.newton_first:
+            settings.choice  # noqa: B018  (a missing solver is refused before any work)
+        settings.deadline = time_limit and time.monotonic() + time_limit
+        return settings
+
+    def _answers(self, rows: Sequence[Any], shape: Shape, settings: Settings) -> list[Answer]:
+        from .solve.certificate import solve_globally
+        from .studies.published import add_true_figures
+
+        with self._own_code():
+            if settings.explicit and settings.choice.solver.proves:
+                answers = [solve_globally(self._models, p, shape, settings) for p in rows]
+            else:
+                answers = solve_rows(self._models, rows, shape, settings)
+            if self._formulation.published:
+                add_true_figures(self._formulation, answers)
+        return answers
+
+    def solve(
+        self,
+        *,
+        model: pyo.ConcreteModel | None = None,
+        solver: Any = None,
+        solver_options: Mapping[str, Any] | None = None,
+        m: int | None = None,
+        max_m: int | None = None,
+        fix: Mapping[str, float] | None = None,
+        certify: bool = False,
+        time_limit: float | None = None,
+        log: Callable[[str], object] | None = None,
+    ) -> Result:
+        """The checked optimum. Raises SolveError if there is none, and InputError for bad arguments.
+
+        `model` is one from `build`, perhaps edited; it is left holding the optimum. `log` is called with
+        each solver run's output.
+        """
+        from .solve.certificate import solve_globally
+        from .studies.published import add_exact_optimum, add_true_figures
+
+        shape = self._shape(m, max_m, fix)
+        if model is not None and shape != Shape():
+            raise InputError("m, max_m and fix do not apply to a built model. Fix its variables with .fix() instead.")
+        settings = self._settings(solver, solver_options, time_limit)
+        settings.log = log
+        settings.newton_first &= log is None
+        with self._own_code():
+            if certify or (settings.explicit and settings.choice.solver.proves):
+                answer = solve_globally(self._models, self._p, shape, settings, model)
+            elif model is not None:
+                answer = solve_user_model(self._models, model, settings)
+            else:
+                (answer,) = solve_rows(self._models, [self._p], shape, settings)
+            if self._formulation.published:
+                add_true_figures(self._formulation, [answer])
+        result: Result = answer.result
+        if answer.refusal:
+            with located(self._origin):
+                raise answer.refusal
+        if result.status not in OPTIMA:
+            raise SolveError(result)
+        if result.published:
+            add_exact_optimum(result, self.replace(variant="exact", **result.parameters)._optimum())
+        return result
+
+    def _optimum(self) -> float:
+        """The optimal objective, or nan if there is none."""
+        try:
+            return self.solve().objective
+        except SolveError:
+            return math.nan
+
+    def evaluate(self, at: Mapping[str, Any] | None = None, /, **values: Any) -> "Evaluation":
+        """A given policy's true objective by simulation, its violations, and its distance from the optimum."""
+        from .studies.evaluation import evaluate
+
+        with self._own_code():
+            return evaluate(self, {**(at or {}), **values})
+
+    def sensitivity(
+        self,
+        parameters: Iterable[str] | None = None,
+        changes: Iterable[float] = CHANGES,
+        *,
+        solver: Any = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> "pd.DataFrame":
+        """A row for each parameter and percentage change, each solved anew. `attrs` holds the base and elasticities."""
+        from .studies.sensitivity import Sensitivity
+
+        return Sensitivity(self, parameters, changes, solver, solver_options).frame()
+
+    def batch(
+        self,
+        table: "pd.DataFrame | PathLike | None" = None,
+        *,
+        grid: Mapping[str, Iterable[float]] | None = None,
+        jobs: int = 1,
+        executor: Executor | None = None,
+        solver: Any = None,
+        solver_options: Mapping[str, Any] | None = None,
+        keep: Iterable[str] = (),
+    ) -> "pd.DataFrame":
+        """One solve for each row of a DataFrame or a file, and for each point of a grid."""
+        from .studies.batch import batch_frame
+
+        return batch_frame(self, table, grid or {}, keep, jobs, executor, solver, solver_options)

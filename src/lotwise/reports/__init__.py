@@ -1,0 +1,1 @@
+"""Figures, tables for papers, exported models and the HTML report."""
