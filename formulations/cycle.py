@@ -52,7 +52,7 @@ class Cycle(Composed):
         moves = np.vstack([np.eye(len(centre)), [1, -1] + [0] * len(names)])
         points = np.clip(centre + STEP * sizes * np.vstack([moves, -moves]), *np.array(ranges).T).T
         near = scorer.cycles(dict(zip(names, points[2:])), 0.0, points[0], points[1], EXACT)
-        codes = case_codes(near, Run(near.phases(), points.shape[1], scorer.rough))[0]
+        codes = case_codes(near, Run(near.phases(), points.shape[1]))[0]
         if len(set(codes)) > 1:
             for i in np.unique(codes, return_index=True)[1]:
                 yield {name: float(x) for name, x in near.policy((0, i)).items()} | dict(zip(names, points[2:, i]))

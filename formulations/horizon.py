@@ -98,7 +98,7 @@ class Horizon(Composed):
         free = (index > 0) & (index < 2 * count - (self.system.pattern != "first"))
         step = STEP * knots[-1] / count
         moves = np.array([sign * step * (free & (index % 4 == colour)) for colour in range(4) for sign in (1, -1)])
-        scores = scorer.score(decided, *split(knots + np.vstack([0 * knots, moves])), tolerance=0)
+        scores = scorer.score(decided, *split(knots + np.vstack([0 * knots, moves])), "exact")
         change = np.pad(np.nan_to_num(scores.merit[1:] - scores.merit[0], nan=np.inf), ((0, 0), (1, 1)))
         gains = np.where(moves != 0, change[:, (index + 1) // 2] + change[:, index // 2 + 1] * (index % 2 == 0), 0)
         threshold = -1e-10 * scores.size[0].sum()
@@ -107,7 +107,7 @@ class Horizon(Composed):
         for name, limits in scorer.decisions.items():
             for factor in (1 - STEP, 1 + STEP):
                 moved = decided | {name: float(np.clip(decided[name] * factor, *limits))}
-                if scorer.score(moved, *split(knots), tolerance=0).merit.sum() - scores.merit[0].sum() < threshold:
+                if scorer.score(moved, *split(knots), "exact").merit.sum() - scores.merit[0].sum() < threshold:
                     trials.append((moved, knots))
         for decisions, moved_knots in trials:
             yield self._policy(scorer, decisions, moved_knots[::2], split(moved_knots)[2])

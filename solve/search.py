@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
 from .attempts import Attempt, Settings, attempt
@@ -24,6 +25,7 @@ class Job:
     shape: Shape
     program: Program | None = None
     first: Sequence[Start] = ()  # to try besides the formulation's guesses
+    warm_only: bool = False  # try only those
     attempts: list[Attempt] = field(default_factory=list)
     best: Attempt | None = None
 
@@ -34,7 +36,7 @@ def search(models: Models, jobs: Sequence[Job], settings: Settings) -> None:
     queue: list[tuple[Job, Start]] = []
     retries = []
     for job in jobs:
-        guesses = list(formulation.guesses(job.p, job.shape))
+        guesses = [] if job.warm_only else list(formulation.guesses(job.p, job.shape))
         queue += [(job, start) for start in job.first]
         queue += [(job, formulation.start_at(job.p, job.shape, guess)) for guess in guesses]
         retries.append(_stretched(formulation, job, guesses[:1]))
@@ -57,18 +59,33 @@ def search(models: Models, jobs: Sequence[Job], settings: Settings) -> None:
 
 def _take(formulation: Formulation, program: Program, job: Job, tried: Attempt) -> list[Start]:
     """Add an attempt to its job, and return the new starts that it calls for."""
-    repeated = any(
-        other.start.shape == tried.start.shape and abs(other.objective - tried.objective) <= 1e-10 * abs(tried.objective)
-        for other in job.attempts
-    )
+    earlier = job.attempts[:]
     job.attempts.append(tried)
-    if tried.status == "local_optimum" and (
-        job.best is None or program.sign * (tried.objective - job.best.objective) < -1e-10 * abs(tried.objective)
-    ):
-        job.best = tried
-    if tried.check is None or repeated or job.program is not None or len(job.attempts) >= MOST_ATTEMPTS:
+    if tried.check is None:
         return []
-    return list(formulation.next_starts(job.p, tried.start.shape, tried.values, tried.check.relative_error))
+
+    def rank(attempt: Any) -> float:
+        """A solution does not win by being less accurate."""
+        doubt = 0 if formulation.published else 2 * attempt.check.relative_error
+        return program.sign * attempt.objective + doubt * abs(attempt.objective)
+
+    if tried.status == "local_optimum" and (job.best is None or rank(tried) < rank(job.best) - 1e-10 * abs(tried.objective)):
+        job.best = tried
+    if job.program is not None or len(job.attempts) >= MOST_ATTEMPTS:
+        return []
+    close = 2 * REMESH_ABOVE * abs(tried.objective)
+    for other in earlier:
+        if abs(other.objective - tried.objective) <= close and (_accurate(other) or other.start.shape == tried.start.shape):
+            return []
+    starts = list(formulation.next_starts(job.p, tried.start.shape, tried.values, tried.check.relative_error))
+    if starts and _accurate(tried):  # these cross into other cases, which need no second visit if they did as well
+        settled = {other.start.case for other in job.attempts if _accurate(other) and rank(other) <= rank(tried) + close}
+        return [start for start in starts if start.case is None or start.case not in settled]
+    return starts
+
+
+def _accurate(tried: Attempt) -> bool:
+    return tried.check is not None and tried.check.relative_error <= REMESH_ABOVE
 
 
 def _stretched(formulation: Formulation, job: Job, guesses: list[Values]) -> Iterator[Start]:

@@ -26,9 +26,15 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
     p = formulation.read({x.name: pyo.value(model.component(component_name(x.name))) for x in formulation.parameters})
     with LOCK:
         program = models.of_user(model)
-        job = Job(p, shape, program, first=[_current(model, shape)])
-        answer = Answer(p, [job], formulation.escape(p))
+        # A composed model's guesses come from a wide search, which a re-solve that succeeds does without.
+        job = Job(p, shape, program, [_current(model, shape)], warm_only=formulation.guesses_are_costly)
         search(models, [job], settings)
+        answer = Answer(p, [job])
+        if job.best is None or not job.warm_only:
+            answer.escape = formulation.escape(p)
+        if job.best is None and job.warm_only:
+            job.first, job.warm_only = (), False
+            search(models, [job], settings)
     conclude(formulation, answer, settings, True, time.perf_counter() - began)
     if answer.best:
         note_edits(formulation, answer)

@@ -37,6 +37,7 @@ TIMES = {
 
 class Composed(Formulation):
     tables = ("decisions", "system", "costs", "limits")
+    guesses_are_costly = True
     rows_at_once = 10
 
     def __init__(self, document: Mapping[str, Any]) -> None:
@@ -142,9 +143,7 @@ class Composed(Formulation):
             x: SimpleNamespace = one_row({name: values[name] for name in self.policy})
             scorer = Scorer(self.system, p, dict(shape.pins))
             for policy in self.across_borders(scorer, Cycles.of_policy(self.system, p, x), values):
-                start = self.start_at(p, shape, policy)
-                if _cases(start.shape) != _cases(shape):
-                    yield start
+                yield self.start_at(p, shape, policy)
 
     def case(self, shape: Shape) -> str | None:
         layout: Any = shape.layout
@@ -152,8 +151,3 @@ class Composed(Formulation):
 
     def covers_all(self) -> bool:
         return not self.system.switches
-
-
-def _cases(shape: Shape) -> list[Any]:
-    layout: Any = shape.layout
-    return [([(piece.kind, piece.signs) for piece in cycle.pieces], cycle.payments) for cycle in layout]

@@ -51,7 +51,7 @@ def case_codes(cycles: Cycles, run: Run) -> np.ndarray:
     for tracks in run.pieces:
         for track in tracks:
             phase: Any = track.phase
-            for sign in phase.signs.values():
+            for sign in (sign for guard, sign in phase.signs.items() if guard is not phase.trees.rising):
                 code = np.where(phase.end > phase.start, code * 1_000_003 + sign + 2, code)
         code = code * 31 + 7
     for signs in _payment_signs(cycles, run.lanes):
@@ -135,6 +135,7 @@ def start_from(cycles: Cycles, shape: Shape, policy: Values, scales: Values, mes
         replace(shape, layout=tuple(layout)),
         policy | {name: np.nan_to_num(items) for name, items in values.items()},
         scales | {"cycle_end": lengths} | {name: np.nan_to_num(items) for name, items in sizes.items()},
+        tuple((tuple((piece.kind, piece.signs) for piece in cycle.pieces), cycle.payments) for cycle in layout),
     )
 
 

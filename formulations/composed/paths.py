@@ -80,10 +80,10 @@ class Planner:
             self.grids.insert(0, grid)
             self.count = min(allowed, key=grid.costs.__getitem__)
 
-    def _merit(self, decided: Any, start: Any, length: Any, share: Any, tolerance: float = 3e-3) -> np.ndarray:
+    def _merit(self, decided: Any, start: Any, length: Any, share: Any) -> np.ndarray:
         if self.system.pattern == "last":
             share = np.where(start + length >= self.length * (1 - 1e-12), 0, share)
-        return self.scorer.score(decided, start, length * (1 - share), length * share, tolerance).merit
+        return self.scorer.score(decided, start, length * (1 - share), length * share, "fine").merit
 
     def _equal(self, points: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The cost of equal cycles, by decisions, m and share."""

@@ -14,6 +14,9 @@ from .rates import Rates, System
 from .switching import SwitchingPhase
 
 
+_PAIRS = (("shortage", "clearing"), ("depletion", "production"))  # an idle phase, and the production that covers it
+
+
 @dataclass
 class Cycles:
     """Cycles with their times. `ends` is by kind of phase; `names` has the parameters and decisions."""
@@ -142,63 +145,73 @@ def balanced(
     system: System, names: dict[str, Any], start: Array, stocked: Array, short: Array, accuracy: Accuracy, **roles: Array
 ) -> Cycles:
     """Cycles that spend `stocked` with stock and `short` without, with production timed to balance the stock."""
-    zeros = np.zeros(np.broadcast_shapes((1, 1), *map(np.shape, (start, stocked, short, *names.values()))))
+    count = np.broadcast_shapes((1,), *map(np.shape, (start, stocked, short, *names.values())))[0]
+    odds = {"production": np.zeros(count), "clearing": np.zeros(count)}  # log-odds against depletion and shortage
 
-    def timed(producing: Array, clearing: Array) -> Cycles:
-        """The arguments are log-odds: of production against depletion, and of clearing against shortage."""
-        lengths = {"depletion": stocked, "shortage": short}
+    def timed(lanes: Any) -> Cycles:
+        def part(x: Array) -> Array:
+            return x[lanes] if np.size(x) == count and np.ndim(x) else x
+
+        zeros = np.zeros((1, len(odds["production"][lanes])))
+        lengths = {"depletion": part(stocked), "shortage": part(short)}
         if system.produces:
-            for idle, busy, odds in (("depletion", "production", producing), ("shortage", "clearing", clearing)):
-                lengths[idle], lengths[busy] = lengths[idle] / (1 + np.exp(odds)), lengths[idle] / (1 + np.exp(-odds))
-        times = start + np.cumsum([lengths[kind] + zeros for kind in system.in_time], axis=0)
-        return Cycles(system, names, start + zeros, dict(zip(system.in_time, times)), **roles)
+            for idle, busy in _PAIRS:
+                whole, ratio = lengths[idle], np.exp(odds[busy][lanes])
+                lengths[idle], lengths[busy] = whole / (1 + ratio), whole / (1 + 1 / ratio)
+        times = part(start) + np.cumsum([lengths[kind] + zeros for kind in system.in_time], axis=0)
+        ends, chosen = dict(zip(system.in_time, times)), {name: part(x) for name, x in names.items()}
+        return Cycles(system, chosen, part(start) + zeros, ends, **{name: part(x) for name, x in roles.items()})
 
-    if not system.produces:
-        return timed(0, 0)
-
-    def surplus(cycles: Cycles, busy: str, idle: str) -> np.ndarray:
-        """The log of what production supplies over what the idle phase needs."""
-        supplied = cycles.phase(busy).advance(zeros, accuracy)[-1].last
-        needed = replace(cycles.phase(idle), delivered=idle == "depletion").advance(zeros, accuracy)
-        need = needed[0].first if idle == "depletion" else -needed[-1].last
-        unsure = idle == "depletion" and np.max([track.error for track in needed], axis=0) > 0.3
-        return np.where(unsure, np.nan, np.log(np.maximum(supplied, 0) / np.maximum(need, 0)))
-
-    def first_guess(kind: str, length: Array) -> np.ndarray:
-        """The odds for constant rates. With decay, depletion cannot last longer than log(P/D)/θ."""
-        phase = timed(zeros, zeros).phase(kind)
-        flow = phase.flow(length / 2 + zeros, zeros)
-        odds = np.log(flow.demand / (flow.production - flow.demand))
-        if kind == "production":
-            decay = phase.flow(length + zeros, zeros + 1).spoilage
-            odds = np.fmax(odds, np.log(length * decay / np.log(flow.production / flow.demand) - 1))
-        return np.clip(np.nan_to_num(odds + zeros), -25, 25)
-
-    tolerance = 1e-11 if accuracy is EXACT else 1e-4
-    clearing = zeros
-    if "clearing" in system.rates:
-        guess = first_guess("clearing", short)
-        clearing = _secant(lambda odds: surplus(timed(zeros, odds), "clearing", "shortage"), guess, tolerance)
-    guess = first_guess("production", stocked)
-    return timed(_secant(lambda odds: surplus(timed(odds, clearing), "production", "depletion"), guess, tolerance), clearing)
+    for idle, busy in _PAIRS:
+        if busy in system.rates:
+            odds[busy][:] = _first_odds(timed(slice(None)), busy, short if busy == "clearing" else stocked)
+            _secant(lambda lanes: _surplus(timed(lanes), busy, idle, accuracy), odds[busy], accuracy is EXACT)  # noqa: B023
+    return timed(slice(None))
 
 
-def _secant(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, tolerance: float) -> np.ndarray:
-    """The root of a rising function whose slope is about 1. Not a number counts as below 0."""
-    low, high = np.full(x.shape, -np.inf), np.full(x.shape, np.inf)
-    before = value_before = np.full(x.shape, np.nan)
-    for _ in range(10 if tolerance > 1e-6 else 30):
-        value = function(x)
-        low, high = np.where(value > 0, low, x), np.where(value > 0, x, high)
-        active = ~(np.abs(value) <= tolerance) & (np.abs(x) < 30) & (high - low > tolerance)
-        if not active.any():
-            break
-        slope = (value - value_before) / (x - before)
-        step = np.clip(np.nan_to_num(-value / np.where((slope > 0) & np.isfinite(slope), slope, 1), nan=3), -6, 6)
+def _surplus(cycles: Cycles, busy: str, idle: str, accuracy: Accuracy) -> np.ndarray:
+    """The log of what production supplies over what the idle phase needs."""
+    zeros = 0 * cycles.start
+    supplied = cycles.phase(busy).advance(zeros, accuracy)[-1].last
+    needed = replace(cycles.phase(idle), delivered=idle == "depletion").advance(zeros, accuracy)
+    need = needed[0].first if idle == "depletion" else -needed[-1].last
+    unsure = idle == "depletion" and np.max([track.error for track in needed], axis=0) > 0.3
+    return np.where(supplied > 0, np.where(unsure, np.nan, np.log(supplied / np.maximum(need, 0))), -np.inf)[0]
+
+
+def _first_odds(cycles: Cycles, busy: str, length: Array) -> np.ndarray:
+    """The odds for constant rates. With decay, depletion cannot last longer than log(P/D)/θ."""
+    phase, zeros = cycles.phase(busy), 0 * cycles.start
+    flow = phase.flow(length / 2 + zeros, zeros)
+    odds = np.log(flow.demand / (flow.production - flow.demand))
+    if busy == "production":
+        level = 1e-3 * flow.demand * length + zeros
+        loss = (flow.net - phase.flow(length / 2 + zeros, level).net) / level
+        odds = np.fmax(odds, np.log(length * loss / np.log(flow.production / flow.demand) - 1))
+    return np.clip(np.nan_to_num(odds + zeros), -25, 25)[0]
+
+
+def _secant(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, exact: bool) -> None:
+    """Move x to the root of a rising function whose slope is about 1. `function` takes the lanes still moving.
+
+    Not a number counts as below 0.
+    """
+    lanes, tolerance = np.arange(len(x)), 1e-11 if exact else 1e-4
+    low, high, before, value_before = (np.full(len(x), start) for start in (-np.inf, np.inf, np.nan, np.nan))
+    for _ in range(30 if exact else 9):
+        here, value = x[lanes], function(lanes)
+        low, high = np.where(value > 0, low, here), np.where(value > 0, here, high)
+        moving = ~(np.abs(value) <= tolerance) & (np.abs(here) < 30) & (high - low > tolerance)
+        moving &= ~(np.isneginf(value) & np.isneginf(value_before))  # production never gains on demand
+        slope = (value - value_before) / (here - before)
+        step = np.clip(-value / np.where((slope > 0) & np.isfinite(slope), slope, 1), -6, 6)
         step = np.where(np.isfinite(value), step, np.where(value > 0, -6, 3))
-        target = np.where((x + step > low) & (x + step < high), x + step, (low + high) / 2)
-        before, value_before, x = x, value, np.where(active & np.isfinite(target), target, x)
-    return x
+        target = np.where((here + step > low) & (here + step < high), here + step, (low + high) / 2)
+        moving &= np.isfinite(target)
+        lanes, low, high, before, value_before = (part[moving] for part in (lanes, low, high, here, value))
+        x[lanes] = target[moving]
+        if not len(lanes):
+            break
 
 
 def blocks(cycles: Cycles) -> tuple[Array, Array]:

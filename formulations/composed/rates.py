@@ -136,6 +136,10 @@ class System:
         return any(self.assumptions.varies(guard) for rates in every for guard in rates.guards)
 
     @cached_property
+    def oscillates(self) -> bool:
+        return any(node.op in ("sin", "cos") for rates in self.rates.values() for node in rates.nodes)
+
+    @cached_property
     def singular(self) -> bool:
         """Whether a rate may have a fractional power, and so need nodes crowded at an end."""
         return any(

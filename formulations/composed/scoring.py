@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,9 +14,12 @@ from .evaluation import numbers
 from .layout import case_codes
 from .policies import Cycles, balanced, bounds, limit_conditions, margins
 from .rates import System
+from .switching import Unsplit
 
 AT_ONCE = 2000
 _FINER = Accuracy([Clustered(12, 10)], np.inf)
+Care = Literal["sketch", "rough", "fine", "exact"]
+_TRUSTED = {"sketch": 0.3, "rough": 0.1, "fine": 0.03, "exact": 1e-5}  # the estimated error, which is cautious
 _PRIMES = (2, 3, 5, 7, 11, 13)
 
 
@@ -42,7 +45,8 @@ class Scorer:
         self.limits = {name: bounds(limits, self.names) for name, limits in assumptions.limits.items() if name != "m"}
         if not assumptions.horizon:
             self.limits |= {name: (value, value) for name, value in pins.items() if name not in self.decisions}
-        self.rough = Accuracy([Mesh(1, 12, lead=4) if system.singular else Mesh(1, 7)], np.inf)
+        panels = 4 if system.oscillates and not assumptions.horizon else 1
+        self._rough = Accuracy([Mesh(panels, 12, lead=4) if system.singular else Mesh(panels, 7)], np.inf)
         self._broken: dict[str, bool] = {}  # margins that some cycle broke
         self._met: dict[str, bool] = {}  # and that some cycle met with room to spare
         self._outproduced = not system.produces
@@ -79,19 +83,18 @@ class Scorer:
             roles = {"opening": np.asarray(start == 0), "closing": np.asarray(start + stocked + short >= end * (1 - 1e-12))}
         return balanced(self.system, self.names | dict(decided), start, stocked, short, accuracy, **roles)
 
-    def score(
-        self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, tolerance: float = 3e-3
-    ) -> Scores:
-        """The arguments broadcast to any shape. A tolerance of 0.1 or more takes the rough mesh's word; 0 is exact."""
+    def score(self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, care: Care) -> Scores:
+        """The arguments broadcast to any shape."""
         arrays = np.broadcast_arrays(start, stocked, short, *decided.values())
         flat = np.array([array.ravel() for array in arrays], float)
-        scores = self._in_parts(list(decided), flat, EXACT if tolerance == 0 else self.rough)
-        again = np.flatnonzero(scores.error > tolerance) if 0 < tolerance < 0.1 else []
+        accuracy = {"sketch": Unsplit(self._rough.meshes, np.inf), "exact": EXACT}.get(care, self._rough)
+        scores = self._in_parts(list(decided), flat, accuracy)
+        again = np.flatnonzero(scores.error > 3e-3) if care == "fine" else []
         if len(again):
             finer = self._in_parts(list(decided), flat[:, again], _FINER)
             for field in fields(Scores):
                 getattr(scores, field.name)[again] = getattr(finer, field.name)
-        scores.merit[~(scores.error <= max(10 * tolerance, 1e-5) if tolerance < 0.1 else scores.error <= tolerance)] = np.nan
+        scores.merit[~(scores.error <= _TRUSTED[care])] = np.nan
         return Scores(*(getattr(scores, field.name).reshape(arrays[0].shape) for field in fields(Scores)))
 
     def _in_parts(self, names: list[str], flat: np.ndarray, accuracy: Accuracy) -> Scores:
@@ -126,7 +129,7 @@ class Scorer:
             excess = excess - np.log1p(-np.minimum(condition.relative + np.zeros(run.lanes), 0.95))[0]
         barred |= excess > 2.5
         merit = np.where(barred, np.inf, np.where(np.isfinite(cost), cost + 3 * size * excess, np.nan))
-        case = case_codes(cycles, run)[0] if self.system.switches else np.zeros(len(start), np.int64)
+        case = case_codes(cycles, run)[0] if self.system.switches and not isinstance(accuracy, Unsplit) else np.zeros(len(start), np.int64)
         return Scores(merit, size, excess, case, np.where(barred, 0, error))
 
     def complain(self) -> None:

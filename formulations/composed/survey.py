@@ -9,7 +9,7 @@ from ..toolkit.dynamics import EXACT
 from lotwise.errors import InputError
 from ..toolkit.formulation import Escape, Values
 from .evaluation import Numeric
-from .scoring import Scorer, zoom
+from .scoring import Care, Scorer, zoom
 
 MOST_CASES = 120
 MOST_DIPS = 5
@@ -59,9 +59,9 @@ class Survey:
                 for i in range(len(chosen))
             ]
 
-    def _rates(self, decisions: np.ndarray, stocked: Any, short: Any, tolerance: float = 3e-3) -> Any:
+    def _rates(self, decisions: np.ndarray, stocked: Any, short: Any, care: Care) -> Any:
         start = np.zeros(decisions.shape[:-1])
-        scores = self.scorer.score(self.scorer.decided(decisions), start, stocked, short, tolerance)
+        scores = self.scorer.score(self.scorer.decided(decisions), start, stocked, short, care)
         scores.merit, scores.size = scores.merit / (stocked + short), scores.size / (stocked + short)
         return scores
 
@@ -69,9 +69,9 @@ class Survey:
         """Decisions and time scales to look around: the best few that are far apart."""
         samples = self.scorer.samples()
         share = 0.25 * self.shortages
-        merit = self._rates(samples[:, None], _SCALES, share * _SCALES, tolerance=0.3).merit
+        merit = self._rates(samples[:, None], _SCALES, share * _SCALES, "sketch").merit
         if share and not np.isfinite(merit).any():  # a limit may allow only short shortages, or only long ones
-            merit = np.fmin(*(self._rates(samples[:, None], _SCALES, s * _SCALES, 0.3).merit for s in (1e-3, 30)))
+            merit = np.fmin(*(self._rates(samples[:, None], _SCALES, s * _SCALES, "sketch").merit for s in (1e-3, 30)))
         found = [(*_time_scale(row), index) for index, row in enumerate(merit) if np.isfinite(row).any()]
         centres: list[tuple[np.ndarray, float]] = []
         for _, _, scale, index in sorted(found):
@@ -82,7 +82,7 @@ class Survey:
             lengths = scale * 2.0 ** np.arange(-2, 3)
 
             def best(points: np.ndarray) -> np.ndarray:
-                return np.fmin.reduce(self._rates(points[:, None], lengths, share * lengths, 0.3).merit, axis=1)
+                return np.fmin.reduce(self._rates(points[:, None], lengths, share * lengths, "sketch").merit, axis=1)
 
             centres[0] = zoom(best, point, samples[:40], rounds=1 if len(samples) < 20 else 4), scale
             longest = np.array([row[np.isfinite(row)][-1] if np.isfinite(row).any() else np.inf for row in merit])
@@ -96,10 +96,7 @@ class Survey:
         stocked, short = np.broadcast_arrays(
             scales * (_STOCKED if self.shortages else _ALONE)[:, None], scales * (_SHORT if self.shortages else 0)
         )
-        scores = self._rates(decisions[:, None, None], stocked, short, tolerance=0.1)
-        middle = np.isnan(scores.merit) & (stocked + short < 5 * scales)
-        if middle.any():
-            scores = self._rates(decisions[:, None, None], stocked, short)
+        scores = self._rates(decisions[:, None, None], stocked, short, "rough")
         merit, (_, rows, columns) = scores.merit, scores.merit.shape
         padded = np.pad(merit, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
         around = np.fmin.reduce([padded[:, i : i + rows, j : j + columns] for i in range(3) for j in range(3)])
@@ -125,8 +122,8 @@ class Survey:
         """Go on from the grid's edge with the exact simulation: to a dip, or to an escape."""
         lengths = edge.lengths[:, None] * _RAY ** edge.open[:, None]
         samples = self.scorer.samples()[:24]
-        decisions = zoom(lambda points: self._rates(points, *edge.lengths).merit, edge.decisions, samples, rounds=5)
-        scores = self._rates(decisions, lengths[0], lengths[1], tolerance=0)
+        decisions = zoom(lambda points: self._rates(points, *edge.lengths, "sketch").merit, edge.decisions, samples, rounds=5)
+        scores = self._rates(decisions, lengths[0], lengths[1], "exact")
         count = int(np.argmax(np.append(np.isnan(scores.merit), True)))
         if not count:
             return []

@@ -15,6 +15,10 @@ MOST_PIECES = 40
 PROBE = 1e-9  # signs are read this share of the phase after a switch
 
 
+class Unsplit(Accuracy):
+    """Integrate straight across switches: good to about a percent, and much faster."""
+
+
 @dataclass
 class SwitchingPhase(Phase):
     _: KW_ONLY
@@ -37,7 +41,8 @@ class SwitchingPhase(Phase):
 
     def advance(self, stock: Array, accuracy: Accuracy) -> list[Track]:
         """March with the guards frozen, up to the first point where one changes sign, and go on from there."""
-        if not self.trees.guards:
+        guards = [guard for guard in self.trees.guards if accuracy is EXACT or guard is not self.trees.rising]
+        if not guards or isinstance(accuracy, Unsplit):
             return [refine(self, stock, accuracy)]
         zeros = np.zeros(stock.shape)
         here, goal = (zeros + t for t in ((self.end, self.start) if self.delivered else (self.start, self.end)))
@@ -45,7 +50,7 @@ class SwitchingPhase(Phase):
         probe = np.where(probe == 0, PROBE * self.names["T"] * (-1 if self.delivered else 1), probe)
         tracks: list[Track] = []
         slope = replace(self, start=here).flow(probe, stock).net
-        for _ in range(MOST_PIECES):
+        for _ in range(MOST_PIECES if accuracy is EXACT else MOST_PIECES // 3):
             moved = stock + np.nan_to_num(slope * probe, posinf=0, neginf=0)
             signs = replace(self, start=here).at(probe, moved).read_signs(self.trees.nodes, self.trees.roots)
             march = _March(replace(self, signs=signs), here, goal - here, stock, accuracy)
@@ -66,7 +71,7 @@ class _March:
 
     def __init__(self, phase: SwitchingPhase, here: Array, span: Array, stock: Array, accuracy: Accuracy) -> None:
         self.phase, self.here, self.span, self.stock, self.accuracy = phase, here, span, stock, accuracy
-        self.guards = phase.trees.moving
+        self.guards = [guard for guard in phase.trees.moving if accuracy is EXACT or guard is not phase.trees.rising]
         self.on_stock = any("I" in guard.names for guard in self.guards)
         self._sizes: dict[Node, Array] = {}
         self._last: tuple[np.ndarray, Track] | None = None
@@ -112,14 +117,18 @@ class _March:
             shares = (np.arange(1, count + 1) / count).reshape(-1, *[1] * whole.ndim) * whole
         middle = replace(self.phase, start=self.here).at(self.span / 2, stock[len(stock) // 2] if self.on_stock else 0.0)
         self._sizes = {g: np.abs(middle(g.args[0])) + np.abs(middle(g.args[1])) + 1e-300 for g in self.guards}
-        crossed = (self._room(shares, stock) < -1e-12) & (shares > PROBE) & (self.span != 0)
+        # A switch on the stock is placed just past its level, so that the next piece starts on the other side.
+        past = 0.0 if not self.on_stock else 1e-11 if self.accuracy is EXACT else 3e-4
+        crossed = (self._room(shares, stock) < -max(2 * past, 1e-12)) & (shares > PROBE) & (self.span != 0)
+        if self.on_stock and self.accuracy is not EXACT:
+            crossed &= track.error < 0.5
         if not crossed.any():
             return whole
         first, found = crossed.argmax(0)[None], crossed.any(0)
         high = np.where(found, np.take_along_axis(shares, first, 0)[0], 1.0)
         low = np.where(first[0] > 0, np.take_along_axis(shares, np.maximum(first - 1, 0), 0)[0], 0.0)
         low = np.where(found, np.maximum(low, np.minimum(PROBE, high / 2)), 1.0)
-        share = _root(self._room_at, low, high, 1e-13 if self.accuracy is EXACT or not self.on_stock else 1e-10)
+        share = _root(lambda share: self._room_at(share) + past, low, high, max(0.9 * past, 1e-13))
         return np.where(share > 1 - 1e-11, 1.0, share)
 
 
@@ -130,7 +139,7 @@ def _root(function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: n
     root = np.where(active & ~(above > 0), low, high)
     active &= above > 0
     side = np.zeros(low.shape)
-    for _ in range(60):
+    for _ in range(50 if tolerance < 1e-9 else 8):
         if not active.any():
             break
         guess = (low * below - high * above) / (below - above)
@@ -141,5 +150,5 @@ def _root(function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: n
         low, above = np.where(before, root, low), np.where(before, value, above)
         high, below = np.where(before, high, root), np.where(before, below, value)
         side = np.where(before, 1, -1)
-        active &= (np.abs(value) > tolerance) & (high - low > tolerance * high)
+        active &= (np.abs(value) > tolerance) & (high - low > 1e-14 * high)
     return root

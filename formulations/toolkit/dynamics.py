@@ -84,14 +84,14 @@ class Track:
 def refine(phase: Phase, stock: Array, accuracy: Accuracy) -> Track:
     """Integrate on finer and finer meshes until every lane that is finite is accurate."""
     for mesh in accuracy.meshes:
-        track = integrate(phase, stock, mesh)
+        track = integrate(phase, stock, mesh, min(1e-4 * accuracy.tolerance, 1e-6))
         if not np.any(track.error > accuracy.tolerance):
             break
     return track
 
 
 @np.errstate(all="ignore")
-def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh) -> Track:
+def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-12) -> Track:
     """Gauss collocation on `mesh`, solved by Newton's method. `stock` has the lanes' shape."""
     lanes = stock.shape
     x, dx = (part.reshape(-1, *[1] * len(lanes)) for part in mesh.points)
@@ -106,8 +106,10 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh) -> Track:
     path = np.broadcast_to(np.where(stock == 0, -1.0 if phase.shortage else 1.0, stock), elapsed.shape)
     flow = phase.flow(elapsed, path)
     change = weighted(flow.net)
-    for _ in range(25):
-        nudge = 1e-6 * (np.abs(path) + 1e-150 + (1e-3 * np.abs(change).max(0) if phase.shortage else 0))
+    # The first slope is a secant over the stock's whole range, which is exact if the rates are linear in it.
+    nudge = np.abs(path) + np.abs(change).mean(0)
+    before = np.inf
+    for iteration in range(30):
         slope = (weighted(phase.flow(elapsed, path + nudge).net) - change) / nudge
         slope = np.where(np.isfinite(slope), slope, 0.0)
         expected = change - slope * path
@@ -116,8 +118,9 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh) -> Track:
         flow = phase.flow(elapsed, path)
         change = weighted(flow.net)
         unsettled = np.abs(change - expected).max(0) / (np.abs(change).max(0) + np.abs(path).max(0) + 1e-300)
-        if not np.any(unsettled > 1e-12):
+        if not np.any((unsettled > settled) & ((iteration < 4) | (unsettled < 0.9 * before))):
             break
+        before, nudge = unsettled, 1e-6 * np.abs(path) + 1e-150
 
     _, weights, _, top_modes = gauss(mesh.nodes)
     weights = np.tile(weights, mesh.panels)

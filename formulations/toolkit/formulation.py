@@ -35,6 +35,7 @@ class Start:
     shape: Shape
     values: Values
     scales: Values = field(default_factory=dict)
+    case: Hashable = None  # equal for starts whose models differ in their meshes at most
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Formulation(ABC):
     sense = "min"
     horizon = False  # the objective is a total over m cycles, not an average over one
     approximate = False  # the published variant differs from the exact one
+    guesses_are_costly = False
     largest_m = 5000
     rows_at_once = 1000  # the size of a batch's chunks
 

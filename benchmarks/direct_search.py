@@ -1,0 +1,183 @@
+"""Derivative-free searches on the simulation alone. They use no Pyomo model, solver or starting value of lotwise's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from lotwise import Problem
+from lotwise.formulations.composed.scoring import Scorer
+from lotwise.formulations.toolkit.dynamics import EXACT, Accuracy, refine
+from lotwise.formulations.toolkit.mesh import Mesh
+
+QUICK = Accuracy([Mesh(2, 10, lead=4)], np.inf)
+SHORTEST, LONGEST = np.log(1e-8), np.log(1e7)
+Costs = Callable[[np.ndarray, bool], np.ndarray]  # of a row for each point; exact or quick; inf if infeasible
+
+
+@dataclass
+class Found:
+    """Costs to minimise: of the best local optimum, and of the best policy that still improves with length."""
+
+    interior: float = np.inf
+    endless: float = np.inf
+
+
+def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator) -> Found:
+    """The first `lengths` coordinates are logarithms of durations; the others are in [0, 1]."""
+    low, high = np.r_[[SHORTEST] * lengths, [0] * others], np.r_[[LONGEST] * lengths, [1] * others]
+    size = lengths + others
+    points = low + (high - low) * qmc.Sobol(size, seed=rng).random(2 ** min(4 + 3 * size, 11))
+    values, longest = costs(points, False), points[:, :lengths].max(1)
+    bands = np.floor(longest / 1.5)
+    leaders = [np.flatnonzero(bands == band)[values[bands == band].argmin()] for band in np.unique(bands)]
+    profile = np.r_[np.inf, values[leaders], np.inf]
+    dips = [i for k, i in enumerate(leaders) if np.isfinite(values[i]) and profile[k + 1] <= profile[[k, k + 2]].min()]
+    found = Found()
+    for index in {*sorted(dips, key=lambda i: values[i])[:2], *dips[:1]}:
+        point = _descend(costs, points[index], values[index], low, high, np.r_[[0.5] * lengths, [0.1] * others], rng)
+        # Stretch the longest duration, and all of them, to see whether the cost keeps falling.
+        directions = np.zeros((2, 1, size))
+        directions[0, 0, point[:lengths].argmax()], directions[1, 0, :lengths] = 1, 1
+        rays = point + directions * np.array([0, 0.05, 0.5, 2, 5, 8, 11])[:, None]
+        along = costs(rays.reshape(-1, size), True).reshape(2, -1)
+        here, slack = along[0, 0], 1e-9 * abs(along[0, 0])
+        if np.isfinite(here) and (along[:, 1] > here + slack).all() and point[:lengths].max() < LONGEST - 1:
+            found.interior = min(found.interior, here)
+            found.endless = min(found.endless, along[along < here - slack].min(initial=np.inf))
+        else:
+            found.endless = min(found.endless, along.min())
+    return found
+
+
+def _descend(costs: Costs, point: Any, value: float, low: Any, high: Any, spread: Any, rng: Any) -> np.ndarray:
+    """A cross-entropy search: sample around the best point, with the spread of the best samples."""
+    covariance = np.diag(spread**2)
+    for _ in range(8 + 10 * len(point)):
+        points = np.clip(rng.multivariate_normal(point, covariance, 16 * len(point), method="eigh"), low, high)
+        values = costs(points, False)
+        order = np.argsort(values)[: 3 * len(point)]
+        steps = points[order] - point
+        covariance = 0.3 * covariance + 0.7 * steps.T @ steps / len(order)
+        if values[order[0]] < value:
+            point, value = points[order[0]], values[order[0]]
+        if np.ptp(values[order]) < 1e-9 * abs(value):
+            break
+    return point
+
+
+@np.errstate(all="ignore")
+def paper_cycle(problem: Problem, rng: np.random.Generator) -> Found:
+    """Phases that must end at a stock level get their duration by Newton's method. The others are searched."""
+    formulation, p = problem._formulation, problem._p
+    times = [name for name in formulation.policy if name != "P"]
+    ramp = getattr(p, "ramp_end", 0)
+    trial = formulation.phases(p, SimpleNamespace(**dict.fromkeys(formulation.policy, 1.0)))[-len(times) :]
+    free = [name for name, phase in zip(times, trial) if phase.ends_at is None]
+
+    def costs(points: np.ndarray, exact: bool) -> np.ndarray:
+        accuracy, count = EXACT if exact else QUICK, len(points)
+        x = SimpleNamespace(**dict.fromkeys(times, np.zeros(count) + ramp))
+        if "P" in formulation.policy:
+            demand = p.base_demand + p.stock_sensitivity * p.stock_threshold
+            floor = demand + p.deterioration_rate * p.stock_threshold * (p.production_growth == 0)
+            x.P = floor * (1 + 10 ** (10 * points[:, -1] - 6))
+        start, stock = np.zeros(count) + ramp, np.zeros((1, count))
+        if ramp:
+            stock = refine(formulation.phases(p, x)[0], stock, accuracy).last
+        for position, name in enumerate(times):
+            length = np.exp(points[:, free.index(name)]) if name in free else np.zeros(count)
+            for _ in range(1 if name in free else 25):
+                setattr(x, name, start + length)
+                phase = formulation.phases(p, x)[position - len(times)]
+                last = refine(phase, stock, accuracy).last
+                if name not in free:
+                    step = ((phase.ends_at - last) / phase.flow(length, last).net)[0]
+                    length = np.where(length > 0, np.clip(length + step, length / 3, 3 * length), np.abs(step) / 30)
+                    if not np.any(np.abs(step) > (1e-11 if exact else 1e-8) * length):
+                        break
+            start, stock = getattr(x, name), last
+        run = formulation.simulate(p, x, count, accuracy)
+        worst = np.max([(c.relative + np.zeros(run.lanes))[0] for c in formulation.conditions(p, x, run)], axis=0)
+        cost = sum(run.costs.values())[0] / run.lengths[0]
+        good = (worst < (1e-7 if exact else 1e-4)) & (run.error[0] < (1e-6 if exact else 0.2)) & np.isfinite(cost)
+        return np.where(good, cost, np.inf)
+
+    return search(costs, len(free), int("P" in formulation.policy), rng)
+
+
+@np.errstate(all="ignore")
+def declining_horizon(problem: Problem, near: int) -> Found:
+    """A zooming grid over v, for values of m on both sides of `near`."""
+    formulation, p = problem._formulation, problem._p
+
+    def costs(m: int, slopes: np.ndarray, accuracy: Accuracy) -> np.ndarray:
+        lengths = p.horizon_length / m * (1 + slopes * np.linspace(1, -1, m)[:, None] * (m > 1))
+        ends = np.cumsum(lengths, axis=0)
+        stockouts = np.column_stack([formulation._stockouts(p, column) for column in ends.T])  # type: ignore[attr-defined]
+        run = formulation.simulate(p, SimpleNamespace(m=m, cycle_end=ends, stockout_time=stockouts), len(slopes), accuracy)
+        return np.where(run.error.max(0) < 0.1, np.nan_to_num(sum(run.costs.values()).sum(0), nan=np.inf), np.inf)
+
+    best = np.inf
+    for m in {1, 2, max(near - 1, 1), near, near + 1, *(max(round(near * k), 1) for k in (0.5, 0.8, 1.3, 2))}:
+        centre = 0.0
+        for width in 3.0 ** -np.arange(8):
+            slopes = np.clip(centre + width * np.linspace(-1, 1, 7), -1, 1)
+            centre = slopes[costs(m, slopes, Accuracy([Mesh(1, 8), Mesh(6, 12, lead=2)], 1e-2)).argmin()]
+        best = min(best, costs(m, np.array([centre]), EXACT)[0])
+    return Found(best)
+
+
+def _merits(scorer: Scorer, decided: Any, start: Any, stocked: Any, short: Any, exact: bool) -> np.ndarray:
+    scores = scorer.score(decided, start, stocked, short, "exact" if exact else "rough")
+    return np.where(np.isfinite(scores.merit) & (scores.excess <= 0), scores.merit, np.inf)
+
+
+@np.errstate(all="ignore")
+def composed_cycle(problem: Problem, rng: np.random.Generator) -> Found:
+    scorer = Scorer(problem._formulation.system, problem._p, {})  # type: ignore[attr-defined]
+    lengths = 1 + (scorer.system.pattern != "none")
+
+    def costs(points: np.ndarray, exact: bool) -> np.ndarray:
+        stocked, short = np.exp(points[:, 0]), np.exp(points[:, 1]) if lengths == 2 else 0.0
+        return _merits(scorer, scorer.decided(points[:, lengths:]), 0.0, stocked, short, exact) / (stocked + short)
+
+    return search(costs, lengths, len(scorer.decisions), rng)
+
+
+@np.errstate(all="ignore")
+def composed_horizon(problem: Problem, near: int, rng: np.random.Generator) -> Found:
+    """A compass search on the times and decisions, from equal and random schedules, for m around `near`."""
+    formulation: Any = problem._formulation
+    scorer, length = Scorer(formulation.system, problem._p, {}), formulation._length(problem._p)
+    pattern, starts, best = scorer.system.pattern, 3, np.inf
+
+    def cycles(ends: np.ndarray, shares: np.ndarray, units: np.ndarray, exact: bool = False) -> np.ndarray:
+        lengths = np.diff(ends)
+        shares = shares * (pattern != "none") * ((pattern != "last") | (np.arange(shares.shape[-1]) < shares.shape[-1] - 1))
+        merit = _merits(scorer, scorer.decided(units[..., None, :]), ends[..., :-1], lengths * (1 - shares), lengths * shares, exact)
+        return np.where(lengths > 0, np.minimum(merit, 1e200), 1e200)
+
+    for m in range(max(near - 1, 1), near + 2):
+        weights = np.vstack([np.ones(m), rng.uniform(0.4, 1.6, (starts - 1, m))])
+        ends = np.hstack([np.zeros((starts, 1)), np.cumsum(weights, 1) / weights.sum(1, keepdims=True) * length])
+        shares, units = np.full((starts, m), 0.2), np.full((starts, len(scorer.decisions)), 0.5)
+        for step in 0.4 * 0.7 ** np.arange(14):
+            moves = step * np.array([0, -1, 1, -0.4, 0.4])
+            for parity in (1, 2) if m > 1 else ():  # every second end moves at once, as they share no cycle
+                at = np.arange(parity, m, 2)
+                trials = np.repeat(ends[None], len(moves), 0)
+                trials[:, :, at] += moves[:, None, None] * length / m
+                table = cycles(trials, shares, units)
+                ends[:, at] += moves[(table[:, :, at - 1] + table[:, :, at]).argmin(0)] * length / m
+            if pattern != "none":
+                trials = np.clip(shares + moves[:, None, None], 0, 0.999)
+                shares = np.take_along_axis(trials, cycles(ends, trials, units).argmin(0)[None], 0)[0]
+            for axis in np.eye(units.shape[1]):
+                trials = np.clip(units + moves[:, None, None] * axis, 0, 1)
+                units = trials[cycles(ends, shares, trials).sum(-1).argmin(0), np.arange(starts)]
+        best = min(best, cycles(ends, shares, units, exact=True).sum(-1).min())
+    return Found(best if best < 1e199 else np.inf)
