@@ -15,7 +15,7 @@ from lotwise.formulations.toolkit.mesh import Mesh
 
 QUICK = Accuracy([Mesh(2, 10, lead=4)], np.inf)
 SHORTEST, LONGEST = np.log(1e-8), np.log(1e7)
-Costs = Callable[[np.ndarray, bool], np.ndarray]  # of a row for each point; exact or quick; inf if infeasible
+Costs = Callable[[np.ndarray, bool], np.ndarray]  # of a row for each point; exact or quick; inf if not allowed, nan if not computable
 
 
 @dataclass
@@ -31,7 +31,7 @@ def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator) ->
     low, high = np.r_[[SHORTEST] * lengths, [0] * others], np.r_[[LONGEST] * lengths, [1] * others]
     size = lengths + others
     points = low + (high - low) * qmc.Sobol(size, seed=rng).random(2 ** min(4 + 3 * size, 11))
-    values, longest = costs(points, False), points[:, :lengths].max(1)
+    values, longest = np.nan_to_num(costs(points, False), nan=np.inf, posinf=np.inf), points[:, :lengths].max(1)
     bands = np.floor(longest / 1.5)
     leaders = [np.flatnonzero(bands == band)[values[bands == band].argmin()] for band in np.unique(bands)]
     profile = np.r_[np.inf, values[leaders], np.inf]
@@ -39,32 +39,34 @@ def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator) ->
     found = Found()
     for index in {*sorted(dips, key=lambda i: values[i])[:2], *dips[:1]}:
         point = _descend(costs, points[index], values[index], low, high, np.r_[[0.5] * lengths, [0.1] * others], rng)
-        # Stretch the longest duration, and all of them, to see whether the cost keeps falling.
-        directions = np.zeros((2, 1, size))
-        directions[0, 0, point[:lengths].argmax()], directions[1, 0, :lengths] = 1, 1
-        rays = point + directions * np.array([0, 0.05, 0.5, 2, 5, 8, 11])[:, None]
-        along = costs(rays.reshape(-1, size), True).reshape(2, -1)
+        # Stretch each duration, and all of them, to see whether the cost keeps falling.
+        directions = np.pad(np.vstack([np.eye(lengths), np.ones(lengths)])[-2 * lengths + 1 :], ((0, 0), (0, others)))
+        rays = point + directions[:, None] * np.array([0, 0.05, 0.5, 2, 4, 7, 10])[:, None]
+        along = costs(rays.reshape(-1, size), True).reshape(len(directions), -1)
         here, slack = along[0, 0], 1e-9 * abs(along[0, 0])
-        if np.isfinite(here) and (along[:, 1] > here + slack).all() and point[:lengths].max() < LONGEST - 1:
+        checked = along[[point[:lengths].argmax(), -1], 1]
+        if np.isfinite(here) and (checked > here + slack).all() and point[:lengths].max() < LONGEST - 1:
             found.interior = min(found.interior, here)
-            found.endless = min(found.endless, along[along < here - slack].min(initial=np.inf))
-        else:
-            found.endless = min(found.endless, along.min())
+            along = along[along < here - 1e3 * slack]
+        found.endless = min(found.endless, np.nanmin(along, initial=np.inf))
+    if others and np.isfinite(found.interior):  # other decisions may make very long cycles pay
+        far = np.hstack([point[:lengths] + rng.uniform(-1, 6, (96, lengths)), rng.uniform(-0.2, 1.2, (96, others)).clip(0, 1)])
+        found.endless = min(found.endless, np.nanmin(costs(far, True), initial=np.inf))
     return found
 
 
 def _descend(costs: Costs, point: Any, value: float, low: Any, high: Any, spread: Any, rng: Any) -> np.ndarray:
     """A cross-entropy search: sample around the best point, with the spread of the best samples."""
     covariance = np.diag(spread**2)
-    for _ in range(8 + 10 * len(point)):
+    for _ in range(4 + 8 * len(point)):
         points = np.clip(rng.multivariate_normal(point, covariance, 16 * len(point), method="eigh"), low, high)
-        values = costs(points, False)
+        values = np.nan_to_num(costs(points, False), nan=np.inf, posinf=np.inf)
         order = np.argsort(values)[: 3 * len(point)]
         steps = points[order] - point
         covariance = 0.3 * covariance + 0.7 * steps.T @ steps / len(order)
         if values[order[0]] < value:
             point, value = points[order[0]], values[order[0]]
-        if np.ptp(values[order]) < 1e-9 * abs(value):
+        if np.ptp(values[order]) < 3e-8 * abs(value):
             break
     return point
 
@@ -90,21 +92,24 @@ def paper_cycle(problem: Problem, rng: np.random.Generator) -> Found:
             stock = refine(formulation.phases(p, x)[0], stock, accuracy).last
         for position, name in enumerate(times):
             length = np.exp(points[:, free.index(name)]) if name in free else np.zeros(count)
-            for _ in range(1 if name in free else 25):
+            for _ in range(1 if name in free else 25 if exact else 8):
                 setattr(x, name, start + length)
                 phase = formulation.phases(p, x)[position - len(times)]
                 last = refine(phase, stock, accuracy).last
                 if name not in free:
-                    step = ((phase.ends_at - last) / phase.flow(length, last).net)[0]
-                    length = np.where(length > 0, np.clip(length + step, length / 3, 3 * length), np.abs(step) / 30)
-                    if not np.any(np.abs(step) > (1e-11 if exact else 1e-8) * length):
+                    # The logarithmic mean of the two rates is exact if the rate is linear in the stock.
+                    now, then = (phase.flow(length, level).net for level in (last, phase.ends_at + 0 * last))
+                    mean = np.where(np.abs(now / then - 1) > 1e-6, (now - then) / np.log(now / then), now)
+                    step = ((phase.ends_at - last) / np.where(np.isfinite(mean), mean, now))[0]
+                    length = np.where(length > 0, np.clip(length + step, length / 5, 5 * length), np.abs(step))
+                    if not np.any(np.abs(step) > (1e-10 if exact else 1e-7) * length):
                         break
             start, stock = getattr(x, name), last
         run = formulation.simulate(p, x, count, accuracy)
         worst = np.max([(c.relative + np.zeros(run.lanes))[0] for c in formulation.conditions(p, x, run)], axis=0)
         cost = sum(run.costs.values())[0] / run.lengths[0]
         good = (worst < (1e-7 if exact else 1e-4)) & (run.error[0] < (1e-6 if exact else 0.2)) & np.isfinite(cost)
-        return np.where(good, cost, np.inf)
+        return np.where(good, cost, np.nan)
 
     return search(costs, len(free), int("P" in formulation.policy), rng)
 
@@ -133,7 +138,7 @@ def declining_horizon(problem: Problem, near: int) -> Found:
 
 def _merits(scorer: Scorer, decided: Any, start: Any, stocked: Any, short: Any, exact: bool) -> np.ndarray:
     scores = scorer.score(decided, start, stocked, short, "exact" if exact else "rough")
-    return np.where(np.isfinite(scores.merit) & (scores.excess <= 0), scores.merit, np.inf)
+    return np.where(scores.excess > 0, np.inf, scores.merit)
 
 
 @np.errstate(all="ignore")
@@ -159,7 +164,7 @@ def composed_horizon(problem: Problem, near: int, rng: np.random.Generator) -> F
         lengths = np.diff(ends)
         shares = shares * (pattern != "none") * ((pattern != "last") | (np.arange(shares.shape[-1]) < shares.shape[-1] - 1))
         merit = _merits(scorer, scorer.decided(units[..., None, :]), ends[..., :-1], lengths * (1 - shares), lengths * shares, exact)
-        return np.where(lengths > 0, np.minimum(merit, 1e200), 1e200)
+        return np.where(lengths > 0, np.fmin(merit, 1e200), 1e200)
 
     for m in range(max(near - 1, 1), near + 2):
         weights = np.vstack([np.ones(m), rng.uniform(0.4, 1.6, (starts - 1, m))])

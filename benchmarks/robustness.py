@@ -49,7 +49,7 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
     found = searches.get(problem.model, lambda: direct_search.paper_cycle(problem, rng))()
     if problem.parameters.get("demand_growth", 0) < 0:
         found.endless = np.inf  # the interior local optimum is the answer
-    details = f"{result.status} {result.objective:.9g} in {seconds:.1f} s; direct search {found}. {result.message}"
+    details = f"{result.status} {result.objective:.9g} in {seconds:.1f} s; direct search {found.interior:.9g}, endless {found.endless:.9g}, in {time.perf_counter() - began - seconds:.1f} s. {result.message}"
     if result.status == "local_optimum":
         cost = result.objective * (1 if result.sense == "min" else -1)
         excess = (cost - min(found.interior, found.endless)) / abs(cost)
@@ -65,13 +65,14 @@ def main() -> int:
     parser.add_argument("--count", type=int, help="500 for a paper's model and 300 for composed, unless given")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--verbose", action="store_true", help="print every draw")
     args, failed = parser.parse_args(), False
     for model in args.models:
         count, tally = args.count or (300 if model == "composed" else 500), Counter[str]()
         with ProcessPoolExecutor(args.jobs) as pool:
             for index, (verdict, details) in enumerate(pool.map(judge, [model] * count, [args.seed] * count, range(count))):
                 tally[verdict] += 1
-                if not verdict.islower():
+                if args.verbose or not verdict.islower():
                     print(f"  {model} draw {index}: {verdict}: {details}", flush=True)
         solved = tally["solved, matched"] + tally["solved, better"]
         share = solved / max(solved + tally["UNSOLVED"] + tally["WRONG"], 1)

@@ -260,7 +260,7 @@ class RampWeibullBacklog(RampWeibull):
         m.cycle_length = pyo.Expression(expr=m.t4)
         m.lot_size = pyo.Expression(expr=m.made + m.production_ratio * level * clearing)
         costs["production"] += m.running_cost * clearing
-        costs["shortage"] = m.shortage_cost * m.max_backlog * (m.t4 - m.t2) / 2
+        costs["shortage"] = m.shortage_cost * level * (waiting**2 + (m.production_ratio - 1) * clearing**2) / 2
         set_objective(m, costs, per=m.t4)  # Eq. 22
         return m
 

@@ -67,6 +67,7 @@ class Attempt:
     iterations: int | None = None
     program: Program | None = None
     x: Any = None
+    duals: Any = None  # the shadow price of every constraint and bound
     ran_away: bool = False
 
 
@@ -175,6 +176,8 @@ def record(
     pins[:count] = program.cache["named equalities"]
     binding = (np.abs(solved.multipliers) > STRONG) & ((numbers.lower != numbers.upper) | pins)
     binding[:, count:] &= ~program.integer
+    for attempt, duals in zip(attempts, prices):
+        attempt.duals = duals
     for row, column in zip(*np.nonzero(binding)):
         if column < count:
             name = program.constraints[column].name

@@ -35,7 +35,7 @@ class Search:
     choice: Choice
     outcome: Outcome
     bound: float
-    region: dict[str, list[float | None]]
+    region: dict[str, list[float]]
     boxed: list[str]  # variables whose bounds were invented
     better: Attempt | None
 
@@ -47,7 +47,7 @@ def solve_globally(
     named = settings.explicit and settings.choice.solver.proves
     choices = [settings.choice] if named else _installed()
     local = Settings(log=settings.log) if named else replace(settings, deadline=None)
-    if shape.max_m and not settings.explicit or shape.max_m and named:
+    if shape.max_m and named:
         local = Settings("bonmin", log=settings.log)
     answer = solve_rows(models, [p], shape, local)[0] if model is None else solve_user_model(models, model, local)
     if answer.best is None:
@@ -164,7 +164,7 @@ def _search(
         polish = Settings("bonmin") if original.integer.any() else Settings(newton_first=True)
         (better,) = attempt(models.formulation, original, [p], [start], polish)
     bound = -math.inf if outcome.bound is None or outcome.verdict == "failed" else outcome.bound * instance.f_scale[0, 0]
-    region: dict[str, list[float | None]] = {
+    region: dict[str, list[float]] = {
         variable.name: [float(low * size), float(high * size)]
         for variable, low, high, size in zip(program.variables, lower, upper, instance.x_scale[0])
         if not (variable.is_indexed() or variable.parent_component().name in ("node_stock", "boundary_stock"))

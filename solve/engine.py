@@ -113,9 +113,11 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
         _explain(result, attempts, escape, restricted, settings)
     elif escape and not escape.tolerated and not restricted and _beats(sign, escape.objective, best.objective):
         result.status = "unbounded"
+        endless = abs(escape.objective) > 1e3 * sum(map(abs, best.terms.values()))
+        gain = "improves without limit" if endless else f"approaches {escape.objective:.6g}"
         result.message = (
-            f"There is no optimum: {escape.reason}. That approaches {escape.objective:.6g}, "
-            f"and the best local optimum gives {best.objective:.6g}."
+            f"There is no optimum: {escape.reason}. The objective then {gain}, while the best local optimum gives "
+            f"{best.objective:.6g}. Limit the cycle to get a policy."
         )
     elif rival := _better_but_unchecked(sign, answer.jobs, best):
         result.message = f"No optimum is certain: a policy seems to give {rival.objective:.8g}, but {rival.reason}."

@@ -1,9 +1,7 @@
 """The answer to a problem."""
 
-import json
 import math
 from dataclasses import asdict, dataclass, field
-from html import escape
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +12,7 @@ from lotwise.formulations.toolkit.formulation import Formulation, Values, one_ro
 from lotwise.formulations.toolkit.simulation import Run
 
 from .course import schedule_rows, trajectory_columns
+from .display import Displayed, Sections
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +41,7 @@ class SolverReport:
     seconds: float = 0.0
     bound: float | None = None
     gap: float | None = None
-    region: dict[str, list[float | None]] | None = None
+    region: dict[str, list[float]] | None = None
 
 
 @dataclass
@@ -60,7 +59,7 @@ class Enumeration:
 
 
 @dataclass(repr=False)
-class Result:
+class Result(Displayed):
     """A checked optimum, or the reason why there is none. The fields are those of `lotwise solve --json`."""
 
     _formulation: Formulation = field(compare=False)
@@ -117,7 +116,6 @@ class Result:
         return pd.DataFrame(trajectory_columns(self._run(), points))
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON data: a number that is not finite becomes None."""
         enumeration = None
         if self.enumeration:
             rows = [{"m": m, "objective": objective} for m, objective in self.enumeration.objectives.items()]
@@ -131,15 +129,11 @@ class Result:
             | {"check": self.check and asdict(self.check), "solver": self.solver and asdict(self.solver)}
         )
 
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
-
-    def _sections(self) -> list[tuple[str, list[tuple[str, str, str]]]]:
-        """The summary that the terminal, notebooks and reports show: headed rows of name, value and remark."""
+    def _sections(self) -> Sections:
         meanings = {value.name: value.meaning for value in self._formulation.values}
         what = ("cost" if self.sense == "min" else "profit") + ("" if self._formulation.horizon else " per unit time")
         costs = [(name, f"{value + 0.0:.8g}", "") for name, value in self.costs.items()]
-        sections = [
+        sections: Sections = [
             ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in self.values.items()]),
             (what.capitalize(), [*costs, ("objective", f"{self.objective:.8g}", "")] if costs else []),
             ("Published", [(name, f"{x:.8g}", "") for name, x in (self.published or {}).items() if x is not None]),
@@ -149,7 +143,11 @@ class Result:
             verdict = "passed" if self.check.passed else "FAILED"
             remark = self.check.note or f"relative error {self.check.relative_error:.1e}"
             sections.append(("Check", [(verdict, f"{self.check.objective:.8g}", f"by simulation; {remark}")]))
-        return [(title, rows) for title, rows in sections if rows]
+        if self.solver and self.solver.bound is not None and self.solver.gap is not None:
+            rows = [("bound", f"{self.solver.bound:.8g}", f"by {self.solver.name}"), ("gap", f"{self.solver.gap:.2g}", "")]
+            rows += [(name, f"{low:.4g} to {high:.4g}", "searched") for name, (low, high) in (self.solver.region or {}).items()]
+            sections.append(("Global search", rows))
+        return sections
 
     def _title(self) -> str:
         return f"{self.model} ({self.variant}): {self.status.replace('_', ' ')}"
@@ -157,20 +155,6 @@ class Result:
     def _remarks(self) -> list[str]:
         remarks = [self.message, self.case and f"Case: {self.case}.", self.enumeration and self.enumeration.stopped]
         return [remark for remark in remarks if remark] + [f"Warning: {warning}" for warning in self.warnings]
-
-    def __repr__(self) -> str:
-        lines = [self._title()]
-        for title, rows in self._sections():
-            lines += [title, *(f"  {name:<20} {value:>14}  {remark}".rstrip() for name, value, remark in rows)]
-        return "\n".join(lines + self._remarks())
-
-    def _repr_html_(self) -> str:
-        cells = ""
-        for title, rows in self._sections():
-            cells += f'<tr><th colspan="3" style="text-align:left">{escape(title)}</th></tr>'
-            cells += "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
-        return f"<table><caption>{escape(self._title())}</caption>{cells}</table>{remarks}"
 
 
 def strict(data: Any) -> Any:

@@ -28,28 +28,41 @@ class Key:
     variables: str | None  # that its formula may use; None allows parameters only
     positive: bool = False
     at_most: float | None = None
+    default: str = "0"
 
 
 _ANY = " ".join(VARIABLES)
 KEYS = {
-    "system.demand": Key("demand rate", "quantity/time", "t T age I", positive=True),
-    "system.shortage_demand": Key("demand rate in a shortage", "quantity/time", "t T wait demand"),
+    "system.demand": Key("demand rate", "quantity/time", "t T age I", positive=True, default="required"),
+    "system.shortage_demand": Key("demand rate in a shortage", "quantity/time", "t T wait demand", default="demand at I = 0"),
     "system.deterioration": Key("share of stock lost per unit time", "1/time", "t T age I demand production"),
-    "system.production": Key("rate while producing", "quantity/time", "t T age I demand", positive=True),
-    "system.backlog": Key("share of demand that waits", "", "t T wait demand", at_most=1),
-    "system.horizon_length": Key("length of the horizon", "time", None, positive=True),
-    "costs.setup": Key("cost of a replenishment", "money", "t T demand production"),
+    "system.production": Key("rate while producing", "quantity/time", "t T age I demand", positive=True, default="instant delivery"),
+    "system.backlog": Key("share of demand that waits", "", "t T wait demand", at_most=1, default="1"),
+    "system.horizon_length": Key("length of the horizon", "time", None, positive=True, default="required"),
+    "costs.setup": Key("cost of a replenishment", "money", "t T demand production", default="required"),
     "costs.holding": Key("cost of stock", "money/quantity/time", "t T age I demand production"),
     "costs.shortage": Key("cost of backlog", "money/quantity/time", "t T wait demand production"),
     "costs.deterioration": Key("cost of a spoiled unit", "money/quantity", "t T age I demand production"),
     "costs.lost_sale": Key("cost of a lost sale", "money/quantity", "t T wait demand"),
     "costs.unit": Key("cost of a unit bought or made", "money/quantity", "t T demand production"),
     "costs.running": Key("cost per unit time", "money/time", "t T age I demand production"),
-    "costs.price": Key("revenue of a unit sold", "money/quantity", _ANY),
+    "costs.price": Key("revenue of a unit sold", "money/quantity", _ANY, default="none: cost is minimised"),
     "costs.discount_rate": Key("continuous discount rate, net of inflation", "1/time", None),
 }
 _HORIZON_ONLY = ("system.horizon_length", "costs.discount_rate")
 Range = tuple[Node | None, Node | None]
+
+
+def manual(horizon: bool) -> list[tuple[str, str, str, str]]:
+    """Every key, with its meaning, the variables that its formula may use, and its default."""
+    rows = [("parameters.NAME", "any named number", "", ""), ("decisions.NAME", "a variable: { min = , max = }", "", "")]
+    rows.append(("system.shortages", ", ".join(SHORTAGES[: 4 - horizon]), "", "none"))
+    rows += [
+        (name, key.meaning, ", ".join((key.variables or "").split()), key.default)
+        for name, key in KEYS.items()
+        if horizon or name not in _HORIZON_ONLY
+    ]
+    return [*rows, ("limits.NAME", f"{{ min = , max = }} on {', '.join(LIMITS[: 4 + horizon])}", "", "")]
 
 
 class Assumptions:

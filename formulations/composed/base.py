@@ -15,14 +15,14 @@ from lotwise.errors import InputError
 from ..toolkit.formulation import Formulation, Shape, Start, Values, one_row
 from ..toolkit.mesh import Mesh
 from ..toolkit.simulation import Condition, Run
-from .assumptions import Assumptions
+from .assumptions import KEYS, Assumptions, manual
 from .builder import Builder
 from .evaluation import Numeric, numbers
 from .layout import describe, start_from
 from .policies import Cycles, bounds, limit_conditions, margin_conditions
 from .rates import System
 from .scoring import Scorer
-from .typesetting import equations
+from .typesetting import equations, in_words
 
 STEP = 1e-4  # how far, relatively, to look across the border of a case
 TIMES = {
@@ -55,11 +55,21 @@ class Composed(Formulation):
         self.independent = [name for name in self.policy if not (system.produces and name in settled)]
         self._explored: dict[Any, Any] = {}
 
+    @classmethod
+    def keys(cls) -> Iterable[tuple[str, str, str, str]]:
+        return manual(cls.horizon)
+
+    def in_words(self) -> str:
+        return in_words(self.system)
+
     def typeset(self, p: Any) -> list[tuple[str, str]]:
         return equations(self.system, p)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_explored": {}}
+
+    def structure_keys(self) -> list[str]:
+        return [key for key in (*KEYS, "system.shortages") if key not in self.assumptions.numbers]
 
     def given(self, document: Mapping[str, Any]) -> dict[str, Any]:
         return by_name(self.assumptions.numbers, self.parameters, "parameter")

@@ -156,6 +156,8 @@ class Survey:
             return "ever shorter cycles are ever better, since a replenishment costs next to nothing"
         if declining:
             return "demand declines, so very long cycles do better on average than any short one"
+        if far.merit < 10 * edge.merit < 0:
+            return "profit keeps growing with the length of the cycle"
         if far.lengths[1] > far.lengths[0]:
             return "it is best never to " + ("produce" if self.system.produces else "order") + ", and to stay in shortage"
         if self.system.produces:

@@ -82,3 +82,27 @@ def equations(system: System, p: Any) -> list[tuple[str, str]]:
     integral = rf"\int_0^{{{'H' if assumptions.horizon else 'T'}}} \left( {rate} \right)" + r" e^{-\rho t}" * discounted + r" \, dt"
     total = f"{integral} {'-' if profit else '+'} " + (rf"\sum_{{i=1}}^{{m}} {setups}" if assumptions.horizon else setups)
     return [*lines, ("Maximise" if profit else "Minimise", total if assumptions.horizon else rf"\frac{{1}}{{T}} \left[ {total} \right]")]
+
+
+def in_words(system: System) -> str:
+    assumptions = system.assumptions
+    formulas, decisions = assumptions.formulas, ", ".join(assumptions.decisions)
+    waits = "A share B of demand waits and the rest is lost." if "system.backlog" in formulas else "All demand waits."
+    shortages = {
+        "none": "There are no shortages.",
+        "last": f"A shortage follows the stock{', except in the final cycle' * assumptions.horizon}. {waits}",
+        "first": f"Each cycle opens with a shortage. {waits}",
+        "both": f"Production starts with a backlog, and the cycle ends with the same backlog. {waits}",
+    }
+    sentences = [
+        "A horizon H is covered by m cycles, and t runs from its start."
+        if assumptions.horizon
+        else "One cycle of length T repeats for ever, and t runs from its start.",
+        "Demand has the rate D, and the stock is I.",
+        "Production runs at the rate R." if system.produces else "Delivery is instant.",
+        "A share Θ of the stock spoils per unit time." * ("system.deterioration" in formulas),
+        shortages[system.pattern],
+        "All payments are discounted at the rate ρ." * ("costs.discount_rate" in formulas),
+        f"Besides the times, the decisions are: {decisions}." * bool(decisions),
+    ]
+    return " ".join(filter(None, sentences))

@@ -165,8 +165,21 @@ class Formulation(ABC):
         """Whether one built model holds every policy, rather than those of one case."""
         return True
 
+    @classmethod
+    def keys(cls) -> Iterable[tuple[str, str, str, str]]:
+        """For a model with further `tables`: each key, its meaning, the names its formula may use, its default."""
+        return ()
+
+    def in_words(self) -> str:
+        """This problem's assumptions, where the class's docstring does not state them."""
+        return ""
+
     def typeset(self, p: Any) -> Sequence[tuple[str, str]]:
         return self.equations
+
+    def structure_keys(self) -> list[str]:
+        """What a problem file can set but a change of parameters cannot."""
+        return list(self.chosen)
 
     def given(self, document: Mapping[str, Any]) -> dict[str, Any]:
         """The parameter values in a problem file's contents, by name."""

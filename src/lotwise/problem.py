@@ -1,30 +1,34 @@
 """A problem: a model with its parameters, and everything that can be done with it."""
 
 import copy
-import math
+import dataclasses
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
 from html import escape
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
+import tomli_w
 
 from .errors import InputError, located
-from .files.catalogue import named_document, toml_text
+from .files.catalogue import named_document
 from .files.documents import check_keys, read_document
 from .files.text import read_text
 from .formulations.toolkit.declarations import by_name, number
 from .formulations.toolkit.formulation import Formulation, Shape
 from .formulations.toolkit.registry import Source, blamed, find, from_source
 from .solve.attempts import Settings
+from .solve.certificate import solve_globally
 from .solve.engine import Answer, solve_rows
 from .solve.models import Models
 from .solve.result import OPTIMA, Result, SolveError
 from .solve.user_models import solve_user_model
+from .studies.published import add_exact_optimum, add_true_figures
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +36,7 @@ if TYPE_CHECKING:
     from .studies.evaluation import Evaluation
 
 PathLike = str | os.PathLike[str]
-CHANGES = (-50.0, -20.0, -10.0, 10.0, 20.0, 50.0)
+CHANGES = (-50.0, -20.0, 20.0, 50.0)
 
 
 def read_source(path: PathLike | None) -> Source | None:
@@ -79,10 +83,14 @@ class Problem:
     def _formulation(self) -> Formulation:
         return self._models.formulation
 
-    def _own_code(self) -> Any:
-        """A context in which a mistake in the formulation's file is reported with its line."""
-        own = self._source and self._formulation.name in from_source(self._source)
-        return blamed(self._source.path if self._source and own else "")
+    @contextmanager
+    def _own_code(self) -> Iterator[None]:
+        """Report a mistake in a formulation's file with its line, and numbers that overflow as bad input."""
+        try:
+            with blamed(self._source.path if self._source else ""):
+                yield
+        except ArithmeticError:
+            raise InputError("the parameters are too large or too small to compute with. Choose other units.") from None
 
     def _read(self, given: Mapping[str, Any]) -> SimpleNamespace:
         with self._own_code():
@@ -129,7 +137,7 @@ class Problem:
 
     def to_toml(self) -> str:
         """A problem file that reproduces this problem."""
-        return toml_text(self._contents())
+        return tomli_w.dumps(self._contents())
 
     def __repr__(self) -> str:
         return self.to_toml().strip()
@@ -179,18 +187,30 @@ class Problem:
         settings.deadline = time_limit and time.monotonic() + time_limit
         return settings
 
-    def _answers(self, rows: Sequence[Any], shape: Shape, settings: Settings) -> list[Answer]:
-        from .solve.certificate import solve_globally
-        from .studies.published import add_true_figures
-
+    def _answers(
+        self, rows: Sequence[Any], shape: Shape, settings: Settings, model: Any = None, certify: bool = False
+    ) -> list[Answer]:
+        """The one way to an answer, for each of the parameter sets."""
         with self._own_code():
-            if settings.explicit and settings.choice.solver.proves:
-                answers = [solve_globally(self._models, p, shape, settings) for p in rows]
+            if certify or (settings.explicit and settings.choice.solver.proves):
+                answers = [solve_globally(self._models, p, shape, settings, model) for p in rows]
+            elif model is not None:
+                answers = [solve_user_model(self._models, model, settings)]
             else:
                 answers = solve_rows(self._models, rows, shape, settings)
             if self._formulation.published:
                 add_true_figures(self._formulation, answers)
         return answers
+
+    def _solved(self, settings: Settings, shape: Shape | None = None, model: Any = None, certify: bool = False) -> Answer:
+        """The answer for this problem's own parameters. Raises unless it is an optimum."""
+        (answer,) = self._answers([self._p], shape or Shape(), settings, model, certify)
+        if answer.refusal:
+            with located(self._origin):
+                raise answer.refusal
+        if answer.result.status not in OPTIMA:
+            raise SolveError(answer.result)
+        return answer
 
     def solve(
         self,
@@ -210,47 +230,33 @@ class Problem:
         `model` is one from `build`, perhaps edited; it is left holding the optimum. `log` is called with
         each solver run's output.
         """
-        from .solve.certificate import solve_globally
-        from .studies.published import add_exact_optimum, add_true_figures
-
         shape = self._shape(m, max_m, fix)
         if model is not None and shape != Shape():
             raise InputError("m, max_m and fix do not apply to a built model. Fix its variables with .fix() instead.")
         settings = self._settings(solver, solver_options, time_limit)
         settings.log = log
         settings.newton_first &= log is None
-        with self._own_code():
-            if certify or (settings.explicit and settings.choice.solver.proves):
-                answer = solve_globally(self._models, self._p, shape, settings, model)
-            elif model is not None:
-                answer = solve_user_model(self._models, model, settings)
-            else:
-                (answer,) = solve_rows(self._models, [self._p], shape, settings)
-            if self._formulation.published:
-                add_true_figures(self._formulation, [answer])
-        result: Result = answer.result
-        if answer.refusal:
-            with located(self._origin):
-                raise answer.refusal
-        if result.status not in OPTIMA:
-            raise SolveError(result)
+        if max_m and solver is None:
+            settings = dataclasses.replace(settings, solver="bonmin")
+        result: Result = self._solved(settings, shape, model, certify).result
         if result.published:
-            add_exact_optimum(result, self.replace(variant="exact", **result.parameters)._optimum())
+            with suppress(SolveError):
+                add_exact_optimum(result, self.replace(variant="exact", **result.parameters).solve().objective)
         return result
 
-    def _optimum(self) -> float:
-        """The optimal objective, or nan if there is none."""
-        try:
-            return self.solve().objective
-        except SolveError:
-            return math.nan
-
-    def evaluate(self, at: Mapping[str, Any] | None = None, /, **values: Any) -> "Evaluation":
+    def evaluate(
+        self,
+        at: Mapping[str, Any] | None = None,
+        *,
+        solver: Any = None,
+        solver_options: Mapping[str, Any] | None = None,
+        **values: Any,
+    ) -> "Evaluation":
         """A given policy's true objective by simulation, its violations, and its distance from the optimum."""
         from .studies.evaluation import evaluate
 
         with self._own_code():
-            return evaluate(self, {**(at or {}), **values})
+            return evaluate(self, {**(at or {}), **values}, self._settings(solver, solver_options))
 
     def sensitivity(
         self,

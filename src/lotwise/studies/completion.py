@@ -1,6 +1,6 @@
 """A whole policy from the values given: the rest follow from stock balance, by simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -27,6 +27,12 @@ class Policy:
     def objective(self) -> float:
         return sum(self.terms.values())
 
+    @property
+    def totals(self) -> dict[str, float]:
+        """Units over the cycle or the horizon. Lost sales are not among those demanded."""
+        demanded, spoiled = (sum(float(getattr(t, name).sum()) for t in self.run.tracks) for name in ("demanded", "spoiled"))
+        return {"supplied": float(self.run.quantities["lot_size"].sum()), "demanded": demanded, "spoiled": spoiled}
+
 
 def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
     """`given` with its entries such as `cycle_end[2]` gathered into arrays, nan where nothing is given."""
@@ -50,8 +56,8 @@ def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
 
 
 @np.errstate(all="ignore")
-def complete(formulation: Formulation, p: Any, given: Values, guess: Values) -> Policy:
-    """The policy that has the `given` values and best balances the stock. `guess` is a policy to start from."""
+def complete(formulation: Formulation, p: Any, given: Values, guess: Callable[[], Values]) -> Policy:
+    """The policy that has the `given` values and best balances the stock. `guess` gives a policy to start from."""
     known = formulation.follow(p, given)
     flat = {name: np.array(known.get(name, np.nan), float) for name in formulation.policy}
     unknown = [(name, index) for name, x in flat.items() for index in np.ndindex(x.shape) if np.isnan(x[index])]
@@ -74,7 +80,7 @@ def complete(formulation: Formulation, p: Any, given: Values, guess: Values) -> 
 
     point = np.zeros(0)
     if unknown:
-        first = _first_guess(formulation, flat, extras, guess)
+        first = _first_guess(formulation, flat, extras, guess())
         point = _settle(formulation, simulate, np.array([first[name][index] for name, index in unknown]), unknown)
     x, run, stated = simulate(point[:, None])
     values = extras | {name: getattr(x, name)[..., 0] for name in flat}

@@ -20,7 +20,7 @@ def add_true_figures(formulation: Formulation, answers: Sequence[Answer]) -> Non
             continue
         result, values = answer.result, answer.best.values
         kept = [*formulation.independent, *(sequence.name for sequence in formulation.sequences)]
-        policy = complete(formulation, answer.p, spread(formulation, {name: values[name] for name in kept}), values)
+        policy = complete(formulation, answer.p, spread(formulation, {name: values[name] for name in kept}), values.copy)
         worst = max(policy.conditions, key=lambda condition: np.max(condition.relative))
         passed = bool(np.max(worst.relative) <= TOLERANCE)
         note = f"the true objective of this {', '.join(formulation.independent)}" if passed else f"violates: {worst.name}"

@@ -1,0 +1,93 @@
+"""Commands about one policy or one model: solve, evaluate and export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import arguments as a
+from .running import Output, note, wrapped
+
+
+def solve(
+    problem: a.ProblemName,
+    changes: a.Set = None,
+    m: a.M = None,
+    fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Pin a variable.")] = None,
+    max_m: a.MaxM = None,
+    certify: Annotated[bool, typer.Option("--certify", help="Try to prove the optimum global.")] = False,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for the search or the proof.")] = None,
+    plot: a.Plot = None,
+    json: a.Json = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's log on standard error.")] = False,
+    variant: a.Variant = None,
+    solver: a.Solver = None,
+    options: a.SolverOptions = None,
+    formulation: a.Formulation = None,
+) -> Output:
+    """Find the optimal policy, and check it by simulation."""
+    from lotwise.solve.result import SolveError
+
+    a.check_plot(plot)
+    try:
+        result = a.open_problem(problem, changes, variant, formulation).solve(
+            solver=solver,
+            solver_options=a.solver_options(options),
+            m=m,
+            max_m=max_m,
+            fix=a.pairs("--fix", fix),
+            certify=certify,
+            time_limit=time_limit,
+            log=note if verbose else None,
+        )
+    except SolveError as error:
+        note(f"{problem}: {error.status}. {error}")
+        return Output(error.result.to_json() if json else "", 1)
+    if plot:
+        from lotwise.figures import plot_stock
+        from lotwise.reports.pictures import save
+
+        save(plot, lambda ax: plot_stock(result, ax))
+    return Output(result.to_json() if json else wrapped(repr(result)))
+
+
+def evaluate(
+    problem: a.ProblemName,
+    at: Annotated[list[str], typer.Option(metavar="NAME=VALUE", help="A value of the policy; repeat for each.")],
+    more: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE ...]", help="As --at.")] = None,
+    changes: a.Set = None,
+    json: a.Json = False,
+    variant: a.Variant = None,
+    solver: a.Solver = None,
+    options: a.SolverOptions = None,
+    formulation: a.Formulation = None,
+) -> Output:
+    """Simulate a given policy: its true objective, its violations, and its distance from the optimum."""
+    opened, policy = a.open_problem(problem, changes, variant, formulation), a.pairs("--at", [*at, *(more or ())])
+    found = opened.evaluate(policy, solver=solver, solver_options=a.solver_options(options))
+    return Output(found.to_json() if json else wrapped(repr(found)), 0 if found.feasible else 1)
+
+
+def export(
+    problem: a.ProblemName,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nl, .gms, .bar or .tex.")],
+    changes: a.Set = None,
+    m: a.M = None,
+    max_m: a.MaxM = None,
+    variant: a.Variant = None,
+    solver: a.Solver = None,
+    options: a.SolverOptions = None,
+    formulation: a.Formulation = None,
+) -> Output:
+    """Write the Pyomo model for AMPL solvers, GAMS, BARON or LaTeX."""
+    from lotwise.files.text import output_format
+    from lotwise.reports.export import FORMATS, export
+
+    output_format(out, FORMATS)
+    opened = a.open_problem(problem, changes, variant, formulation)
+    settings = opened._settings(solver, a.solver_options(options))
+    if opened._formulation.horizon and m is None and max_m is None:
+        m = opened._solved(settings).result.values["m"]
+        note(f"The model is for the best m, which is {m}.")
+    note(f"Wrote {', '.join(map(str, export(opened, out, m, max_m)))}.")
+    return Output()

@@ -1,0 +1,103 @@
+"""A model as a file for other systems, through Pyomo's writers."""
+
+import io
+import re
+from pathlib import Path
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.latex_printer import latex_printer
+from pyomo.opt import WriterFactory
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from lotwise.errors import InputError
+from lotwise.files.text import output_format, replacing, write_text
+from lotwise.formulations.toolkit.algebra import component_name
+from lotwise.formulations.toolkit.declarations import latex_name
+from lotwise.problem import Problem
+from lotwise.solve.portable import Unbranched, typical_length
+
+FORMATS = ("nl", "gms", "bar", "tex")
+
+
+def plain_model(problem: Problem, m: int | None = None, max_m: int | None = None) -> pyo.ConcreteModel:
+    """The model without branches, suffixes or named expressions."""
+    model = problem.build(m, max_m=max_m)
+    model.del_component("scaling_factor")
+    rewrite = Unbranched({}, typical_length(model)).walk_expression
+    for item in list(model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)):
+        item.set_value(rewrite(item.expr))
+    for component in list(model.component_objects(pyo.Expression)):
+        model.del_component(component)
+    return model
+
+
+def export(problem: Problem, path: Path, m: int | None = None, max_m: int | None = None) -> list[Path]:
+    """Write the model, and return the files written. An NL file's names go into .row and .col files beside it."""
+    ending = output_format(path, FORMATS)
+    model = plain_model(problem, m, max_m)
+    if ending == "tex":
+        write_text(path, _latex_document(problem, model))
+        return [path]
+    try:
+        if ending == "nl":
+            texts = {name: io.StringIO() for name in (path, path.with_suffix(".row"), path.with_suffix(".col"))}
+            NLWriter().write(model, *texts.values(), symbolic_solver_labels=True, linear_presolve=False)
+            for name, text in texts.items():
+                write_text(name, text.getvalue())
+            return list(texts)
+        with replacing(path) as temporary:
+            writer = WriterFactory("gams" if ending == "gms" else "bar")
+            writer(model, str(temporary), lambda capability: True, {"symbolic_solver_labels": True})
+    except InputError:
+        raise
+    except (RuntimeError, NotImplementedError, ValueError) as error:
+        said = " ".join(str(error).split())[:200]
+        raise InputError(f"{path}: this format cannot hold the model ({said}). Export it as .nl instead.") from None
+    return [path]
+
+
+def latex_lines(problem: Problem, model: pyo.ConcreteModel) -> list[tuple[str, str]]:
+    """The objective and each constraint of a plain model, by name, in the paper's symbols."""
+    formulation = problem._formulation
+    symbols = {component_name(x.name): x.symbol for x in (*formulation.parameters, *formulation.values) if x.symbol}
+    # Pyomo's printer takes scalar components best, so each variable and parameter gets a scalar stand-in.
+    flat, leaves, names = pyo.ConcreteModel(), {}, ComponentMap()
+    for index, item in enumerate(model.component_data_objects((pyo.Var, pyo.Param))):
+        leaves[id(item)] = stand_in = pyo.Var()
+        flat.add_component(f"x{index}", stand_in)
+        stem = item.parent_component().name
+        suffix = "" if item.index() is None else rf"[\mathrm{{{re.sub(r'[^A-Za-z0-9]+', ',', str(item.index())).strip(',')}}}]"
+        names[stand_in] = "{" + latex_name(symbols.get(stem) or stem) + suffix + "}"
+    rewrite, lines = Unbranched(leaves, 0).walk_expression, []
+    for item in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
+        if item.ctype is pyo.Objective:
+            sides, name = [item.expr], "minimise" if item.sense == pyo.minimize else "maximise"
+        else:
+            sides, name = list(item.expr.args), item.name
+        texts = [_side(flat, rewrite(side), names) for side in sides]
+        lines.append((name, (" = " if getattr(item, "equality", False) else r" \leq ").join(texts)))
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.has_lb() or variable.has_ub():
+            ends = [variable.lb, names[leaves[id(variable)]], variable.ub]
+            lines.append((variable.name, r" \leq ".join(str(end) for end in ends if end is not None)))
+    return lines
+
+
+def _side(flat: pyo.ConcreteModel, expression: object, names: ComponentMap) -> str:
+    if not hasattr(expression, "is_expression_type"):
+        return f"{expression:.12g}"
+    flat.del_component("side")
+    flat.side = pyo.Expression(expr=expression)
+    text = latex_printer(flat.side, latex_component_map=names)
+    return " ".join(re.sub(r"\\(begin|end)\{equation\}", "", text).split())
+
+
+def _latex_document(problem: Problem, model: pyo.ConcreteModel) -> str:
+    from lotwise.files.table_writing import latex_text
+
+    lines = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\begin{document}", r"\raggedright"]
+    for name, maths in latex_lines(problem, model):
+        breakable = maths.replace(r"\left", "").replace(r"\right", "")
+        lines.append(rf"\par\medskip\noindent\textbf{{{latex_text(name)}:}} ${breakable}$")
+    return "\n".join([*lines, r"\end{document}", ""])

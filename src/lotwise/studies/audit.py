@@ -1,0 +1,103 @@
+"""Printed results against recomputed ones."""
+
+import json
+from collections import Counter
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lotwise.errors import InputError, located, unknown
+from lotwise.files.catalogue import DATA
+from lotwise.problem import PathLike
+from lotwise.solve.result import FORMAT_VERSION, strict
+
+from .claims import read_claims
+from .verdicts import VERDICTS, Claim, Judge
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def bundled_claims() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((DATA / "claims").glob("*.toml"))}
+
+
+@dataclass(repr=False)
+class Audit:
+    claims: list[Claim]
+
+    def table(self) -> "pd.DataFrame":
+        """A row a claim."""
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self.claims))
+
+    def to_json(self) -> str:
+        claims = [asdict(claim) for claim in self.claims]
+        return json.dumps(strict({"format_version": FORMAT_VERSION, "claims": claims}), indent=2, allow_nan=False)
+
+    def _by_source(self) -> dict[str, dict[str, list[Claim]]]:
+        papers: dict[str, dict[str, list[Claim]]] = {}
+        for claim in self.claims:
+            source = claim.source.removeprefix(claim.paper).lstrip(", ") or "claims"
+            papers.setdefault(claim.paper, {}).setdefault(source, []).append(claim)
+        return papers
+
+    def _text(self, details: bool = False) -> str:
+        """A paragraph a paper. Sources in which everything is reproduced share a line."""
+        paragraphs = []
+        for paper, sources in self._by_source().items():
+            lines = [f"{paper}: {tally([claim for claims in sources.values() for claim in claims])}"]
+            clean = [name for name, claims in sources.items() if all(x.verdict == "reproduced" for x in claims)]
+            if clean and not details:
+                lines.append(f"  {'; '.join(clean)}: all reproduced" if len(clean) < len(sources) else "")
+            for name, claims in sources.items():
+                if details or name not in clean:
+                    lines.append(f"  {name}: {tally(claims)}")
+                    faults = [claim for claim in claims if claim.verdict != "reproduced"]
+                    lines += [f"    {sentence(claim)}" for claim in (claims if details else faults if len(faults) <= 5 else [])]
+            paragraphs.append("\n".join(filter(None, lines)))
+        return "\n\n".join(paragraphs)
+
+    def __repr__(self) -> str:
+        return self._text()
+
+
+def tally(claims: list[Claim]) -> str:
+    counts = Counter(claim.verdict for claim in claims)
+    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {shown(x)}" for name, x in value.items())
+    return f"{value:.8g}" if isinstance(value, float | int) else str(value or "")
+
+
+def sentence(claim: Claim) -> str:
+    figures = "" if claim.recomputed is None or isinstance(claim.printed, dict) else f", recomputed {shown(claim.recomputed)}"
+    return f"{claim.name} (printed {shown(claim.printed)}{figures}): {claim.verdict}. {claim.reason}"
+
+
+def audit(claims: PathLike | None = None, *, formulation: PathLike | None = None) -> Audit:
+    """Audit a claims file, the paper behind a bundled model, or with no argument all the papers.
+
+    >>> audit("flexible-rate").table()["verdict"].value_counts()["reproduced"] > 0
+    np.True_
+    """
+    bundled = bundled_claims()
+    if claims is None:
+        paths = list(bundled.values())
+    elif Path(claims).is_file() or Path(claims).suffix:
+        paths = [Path(claims)]
+    elif str(claims) in bundled:
+        paths = [bundled[str(claims)]]
+    else:
+        raise InputError(f"{claims} is not a file, and {unknown('paper', claims, bundled)}")
+    found: list[Claim] = []
+    for path in paths:
+        file = read_claims(path, Path(formulation) if formulation else None)
+        judge = Judge(file.title)
+        with located(path):
+            found += [claim for entry in file.entries for claim in judge.claims(entry)]
+    return Audit(found)

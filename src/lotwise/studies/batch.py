@@ -1,0 +1,164 @@
+"""One solve a row. Chunks are cut by the model alone, so the answers do not depend on who solves them."""
+
+import hashlib
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from lotwise import __version__
+from lotwise.errors import InputError, LotwiseError
+from lotwise.files.table import Table
+from lotwise.solve.attempts import Settings
+from lotwise.solve.result import SolveError
+
+from .batch_input import BatchInput, Reading
+from .journal import Journal
+from .rows import Row, failed_row, result_columns, solve_changes
+from .workers import Processes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lotwise.problem import Problem
+
+IN_FLIGHT = 256  # chunks handed to an executor of unknown size
+MOST_JOBS = 256
+TRIES = 2
+
+
+def _solve(problem: "Problem", settings: Settings, changes: list[Any]) -> list[Row]:
+    rows = iter(solve_changes(problem, [change for change in changes if not isinstance(change, str)], settings))
+    return [failed_row(problem, "invalid", change) if isinstance(change, str) else next(rows) for change in changes]
+
+
+@lru_cache(maxsize=4)
+def _unpack(package: bytes) -> tuple["Problem", Settings]:
+    """A worker compiles a problem once for all its chunks."""
+    problem, solver, options = pickle.loads(package)
+    return problem, Settings(solver, options, newton_first=True)
+
+
+def solve_chunk(package: bytes, changes: list[Any]) -> list[Row]:
+    return _solve(*_unpack(package), changes)
+
+
+class Batch:
+    def __init__(self, problem: "Problem", rows: BatchInput, solver: Any, options: Mapping[str, Any] | None) -> None:
+        self.problem, self.input = problem, rows
+        self.settings = problem._settings(solver, options)
+        self.settings.newton_first = True
+        size = problem._formulation.rows_at_once
+        if self.settings.explicit:
+            size = min(size, 20)
+            with suppress(SolveError):  # a bad option is refused now, rather than in every row
+                problem._solved(self.settings)
+        count = len(rows.table.rows)
+        self.chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def fingerprint(self) -> str:
+        source, settings = self.problem._source, self.settings
+        parts = (__version__, self.problem.to_toml(), source and source.text, settings.solver, settings.options)
+        return hashlib.sha256(repr((*parts, self.input.digest())).encode()).hexdigest()
+
+    def run(
+        self,
+        jobs: int = 1,
+        executor: Executor | None = None,
+        journal: Journal | None = None,
+        progress: Callable[[int], object] = lambda rows: None,
+    ) -> Table:
+        if not 1 <= jobs <= MOST_JOBS:
+            raise InputError(f"jobs is {jobs}. Give a number of processes from 1 to {MOST_JOBS}.")
+        results: dict[int, Row] = {}
+        for start, rows in journal.done.items() if journal else ():
+            results.update(enumerate(rows, start))
+        progress(len(results))
+        todo = [part for chunk in self.chunks for part in _missing(chunk, results)]
+        own = Processes(min(jobs, len(todo))) if executor is None and jobs > 1 else None
+        try:
+            for chunk, rows in self._spread(todo, own, jobs) if own else self._spread(todo, executor, IN_FLIGHT):
+                if journal:
+                    journal.add(chunk.start, rows)
+                results.update(zip(chunk, rows))
+                progress(len(rows))
+        finally:
+            if own:
+                own.shutdown()
+        return self._table(results)
+
+    def _spread(self, todo: list[range], executor: Executor | None, width: int) -> Iterator[tuple[range, list[Row]]]:
+        """A chunk whose worker dies is tried again, and then row by row to find the one at fault."""
+        if executor is None:
+            yield from ((chunk, _solve(self.problem, self.settings, self.input.changes(chunk))) for chunk in todo)
+            return
+        package = pickle.dumps((self.problem, self.settings.solver, self.settings.options))
+        queue = deque((chunk, 1) for chunk in todo)
+        running: dict[Future[list[Row]], tuple[range, int]] = {}
+
+        def top_up() -> None:
+            while queue and len(running) < width:
+                try:
+                    running[executor.submit(solve_chunk, package, self.input.changes(queue[0][0]))] = queue[0]
+                except BrokenExecutor as error:
+                    raise LotwiseError(f"the executor broke ({error}). Use `jobs`, which replaces dead workers.") from None
+                queue.popleft()
+
+        try:
+            while queue or running:
+                top_up()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    chunk, tries = running.pop(future)
+                    if future.cancelled() or isinstance(future.exception(), ImportError):
+                        raise LotwiseError("the workers were lost, or cannot import lotwise. Check them, then resume.")
+                    if future.exception() is None:
+                        top_up()
+                        yield chunk, future.result()
+                    elif tries < TRIES:
+                        queue.append((chunk, tries + 1))
+                    elif len(chunk) > 1:
+                        queue.extend((half, tries) for half in (chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]))
+                    else:
+                        said = f"The worker failed on this row: {future.exception()!r}"
+                        yield chunk, [failed_row(self.problem, "failed", said)]
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _table(self, results: Mapping[int, Row]) -> Table:
+        for index, remark in self.input.remarks.items():
+            results[index][-1] = f"{remark} {results[index][-1]}".strip()
+        own, columns = result_columns(self.problem), list[str]()
+        for heading in self.input.table.columns:
+            while heading in own or heading in columns:
+                heading = f"input_{heading}"
+            columns.append(heading)
+        return Table(columns + own, [row + results[index] for index, row in enumerate(self.input.table.rows)])
+
+
+def _missing(chunk: range, done: Mapping[int, Row]) -> list[range]:
+    left = [index for index in chunk if index not in done]
+    return [chunk] if len(left) == len(chunk) else [range(index, index + 1) for index in left]
+
+
+def batch_frame(
+    problem: "Problem",
+    source: Any,
+    grid: Mapping[str, Iterable[float]],
+    keep: Iterable[str],
+    jobs: int,
+    executor: Executor | None,
+    solver: Any,
+    options: Mapping[str, Any] | None,
+) -> "pd.DataFrame":
+    rows = BatchInput(problem, source, grid, Reading(keep))
+    frame = Batch(problem, rows, solver, options).run(jobs, executor).frame()
+    if hasattr(source, "itertuples") and not grid:
+        frame.index = source.index
+        for column in set(range(source.shape[1])) - rows.used.keys():
+            frame.isetitem(column, source.iloc[:, column].array)
+    frame.attrs = {"parameters": list(rows.used.values())}
+    return frame

@@ -1,0 +1,156 @@
+"""The true objective of a given policy."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables
+
+from lotwise.errors import InputError
+from lotwise.formulations.toolkit.declarations import by_name, number
+from lotwise.formulations.toolkit.formulation import Shape, Start, Values
+from lotwise.solve.attempts import Settings
+from lotwise.solve.display import Displayed, Sections
+from lotwise.solve.result import FORMAT_VERSION, SolveError, strict
+
+from .completion import Policy, complete, spread
+
+if TYPE_CHECKING:
+    from lotwise.problem import Problem
+
+TOLERANCE = 1e-4  # relative; it lets through a policy that is rounded to five or six digits
+
+
+@dataclass
+class Violation:
+    name: str
+    amount: float  # in the condition's own unit; for a stock balance, the stock left over
+    relative: float
+
+
+@dataclass(repr=False)
+class Evaluation(Displayed):
+    """`objective` is simulated even if the policy is infeasible, but then it has no excess over the optimum."""
+
+    model: str
+    parameters: dict[str, float]
+    sense: str
+    objective: float
+    values: dict[str, Any]
+    costs: dict[str, float]
+    totals: dict[str, float]
+    violations: list[Violation]
+    optimum: float
+    excess_percent: float
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    def to_dict(self) -> dict[str, Any]:
+        status = "feasible" if self.feasible else "infeasible"
+        return strict({"format_version": FORMAT_VERSION, "status": status, "feasible": self.feasible} | asdict(self))
+
+    def _title(self) -> str:
+        return f"{self.model}: the policy is {'feasible' if self.feasible else 'infeasible'}"
+
+    def _sections(self) -> Sections:
+        costs = [*self.costs.items(), ("objective", self.objective)]
+        excess = f"the policy is {self.excess_percent:.4g}% worse" if self.excess_percent >= 0 else ""
+        return [
+            ("Policy", [(name, f"{x:.7g}", "") for name, x in self.values.items() if not np.ndim(x)]),
+            ("Units", [(name, f"{x:.7g}", "") for name, x in self.totals.items()]),
+            ("Simulated", [(name, f"{x + 0.0:.8g}", "") for name, x in costs]),
+            ("Violated", [("by", f"{violation.amount:.6g}", violation.name) for violation in self.violations]),
+            ("Optimum", [("objective", f"{self.optimum:.8g}", excess)] if math.isfinite(self.optimum) else []),
+        ]
+
+    def _remarks(self) -> list[str]:
+        return []
+
+
+def read_policy(problem: "Problem", at: Mapping[str, Any]) -> Values:
+    """The given values by name, with a horizon's times gathered into arrays."""
+    formulation = problem._formulation
+    sequences = [sequence.name for sequence in formulation.sequences]
+    given: Values = {}
+    for name, value in by_name(at, (*formulation.values, *formulation.sequences), "variable").items():
+        if name in sequences:
+            items = value.split(",") if isinstance(value, str) else np.atleast_1d(value).tolist()
+            given[name] = [number(name, item) for item in items]
+        else:
+            given[name] = number(name, value)
+    if not given or (formulation.horizon and "m" not in given):
+        raise InputError(f"the policy is not given in full. Give these: {', '.join(formulation.independent)}.")
+    problem._shape(given.get("m"))
+    return spread(formulation, given)
+
+
+def simulate_policy(problem: "Problem", given: Values) -> Policy:
+    formulation, p = problem._formulation, problem._p
+
+    def guess() -> Values:
+        shape = Shape(int(given["m"]) if formulation.horizon else None)
+        times = [value.name for value in formulation.values if value.name in formulation.policy and value.unit == "time"]
+        # With no optimum there may be no guess, but the policy still has a cost.
+        plain = dict.fromkeys(formulation.policy, 1.0) | {name: i + 1.0 for i, name in enumerate(times)}
+        return next(iter(formulation.guesses(p, shape)), plain)
+
+    return complete(formulation, p, given, guess)
+
+
+def violations(policy: Policy) -> list[Violation]:
+    """Every condition, at the cycle where it is furthest from holding."""
+    found = []
+    for condition in policy.conditions:
+        excess, relative = (np.ravel(x) for x in np.broadcast_arrays(condition.excess, condition.relative))
+        worst = int(np.nan_to_num(relative, nan=np.inf).argmax())
+        found.append(Violation(condition.name, float(excess[worst]), float(relative[worst])))
+    return found
+
+
+def _broken_constraints(problem: "Problem", policy: Policy) -> list[Violation]:
+    """Inequalities that stand in the Pyomo model alone, such as one that a user added to the formulation."""
+    formulation, p = problem._formulation, problem._p
+    if formulation.tables:
+        return []
+    shape = formulation.start_at(p, Shape(int(policy.values["m"]) if formulation.horizon else None), policy.values).shape
+    model, found = problem._models.for_user(p, Start(shape, policy.values)), []
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        variables = list(identify_variables(constraint.body))
+        if not constraint.equality and all(x.parent_component().name in policy.values for x in variables):
+            amount = -min(constraint.lslack(), constraint.uslack())
+            size = max(abs(x) for x in (1e-300, constraint.lb or 0, constraint.ub or 0, *(v.value for v in variables)))
+            found.append(Violation(f"the constraint {constraint.name}", amount, amount / size))
+    return [violation for violation in found if violation.relative > TOLERANCE]
+
+
+def evaluate(problem: "Problem", at: Mapping[str, Any], settings: Settings) -> Evaluation:
+    exact = problem if problem.variant == "exact" else problem.replace(variant="exact")
+    policy = simulate_policy(exact, read_policy(exact, at))
+    broken = [v for v in violations(policy) if not v.relative <= TOLERANCE] or _broken_constraints(exact, policy)
+    if not broken and not (math.isfinite(policy.objective) and policy.run.error.max() < 1e-5):
+        broken = [Violation("the policy can be simulated accurately", math.nan, math.nan)]
+    try:
+        optimum = exact._solved(settings).result.objective
+    except SolveError:
+        optimum = math.nan
+    sense = exact._formulation.sense
+    excess = 100 * (policy.objective - optimum) * (1 if sense == "min" else -1) / abs(optimum or math.nan)
+    order = [value.name for value in (*exact._formulation.values, *exact._formulation.sequences)]
+    values = {name: np.asarray(policy.values[name]).tolist() for name in order if name in policy.values}
+    return Evaluation(
+        problem.model,
+        problem.parameters,
+        sense,
+        policy.objective,
+        values,
+        policy.terms,
+        policy.totals,
+        broken,
+        optimum,
+        math.nan if broken else excess,
+    )

@@ -1,0 +1,92 @@
+"""One parameter at a time, each change solved anew."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from lotwise.errors import InputError
+from lotwise.files.table import Table
+from lotwise.formulations.toolkit.declarations import by_name, number
+from lotwise.solve.envelope import elasticity
+from lotwise.solve.native import LOCK
+from lotwise.solve.result import Result
+
+from .rows import result_columns, solve_changes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lotwise.problem import Problem
+
+MOST_CHANGES = 1000
+
+
+class Sensitivity:
+    """`table` is tidy, with a row a solve. A change is relative to the size of the base value."""
+
+    def __init__(
+        self,
+        problem: "Problem",
+        parameters: Iterable[str] | None,
+        changes: Iterable[float | str],
+        solver: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        formulation, base = problem._formulation, problem.parameters
+        wanted = base if parameters is None else [parameters] if isinstance(parameters, str) else parameters
+        self.names = list(by_name(dict.fromkeys(wanted), formulation.parameters, "parameter"))
+        self.changes = [number("a change", change) for change in changes]
+        if not self.names or not 0 < len(self.changes) <= MOST_CHANGES:
+            raise InputError(f"give at least one parameter, and from 1 to {MOST_CHANGES} changes, such as -20,20.")
+        settings = problem._settings(solver, options)
+        answer = problem._solved(settings)
+        self.problem, self.base = problem, answer.result
+        assert answer.best is not None
+        with LOCK:
+            self.elasticities = {name: elasticity(problem._models, problem._p, answer.best, name) for name in self.names}
+
+        settings.newton_first = True
+        steps = [(name, change, base[name] * (1 + change / 100)) for name in self.names for change in self.changes]
+        rows = solve_changes(problem, [{name: value} for name, _, value in steps], settings)
+        figures = result_columns(problem)[1:-1]
+        self.figures = {name: _figure(self.base, name) for name in figures}
+        self.table = Table(
+            ["parameter", "change_percent", "parameter_value", "status", *figures]
+            + [*(f"{name}_change_percent" for name in figures), "elasticity", "message"],
+            [],
+        )
+        for (name, change, value), (status, *found, message) in zip(steps, rows):
+            if base[name] == 0:
+                message = f"The base value of {name} is 0, so a percentage does not change it. {message}".strip()
+            percent = [100 * (new - old) / abs(old or math.nan) for new, old in zip(found, self.figures.values())]
+            self.table.rows.append([name, change, value, status, *found, *percent, self.elasticities[name], message])
+
+    def frame(self) -> "pd.DataFrame":
+        frame = self.table.frame()
+        symbols = {x.name: x.symbol for x in self.problem._formulation.parameters if x.symbol and "." not in x.name}
+        frame.attrs = {"base": self.figures, "elasticities": self.elasticities, "symbols": symbols}
+        return frame
+
+    def for_reading(self) -> tuple[Table, list[str]]:
+        """The table as a paper prints it, each figure with its change in brackets; and notes to go under it."""
+        lines, notes = [["base", "", *(_rounded(x) for x in self.figures.values())]], []
+        for row in self.table.records():
+            cells = [_rounded(row[name], row[f"{name}_change_percent"]) for name in self.figures]
+            if math.isnan(row["objective"]):
+                cells = [row["status"], *[""] * (len(cells) - 1)]
+            lines.append([row["parameter"], f"{row['change_percent']:+g}%", *cells])
+            if row["message"] and row["message"] != " ".join(self.base.warnings):
+                lead = "" if self.problem.parameters[row["parameter"]] == 0 else f"{row['parameter']} {lines[-1][1]}: "
+                notes.append(lead + row["message"])
+        elasticities = ", ".join(f"{name} {value + 0.0:.4g}" for name, value in self.elasticities.items())
+        notes = [f"Elasticity of the objective: {elasticities}.", *self.base.warnings, *dict.fromkeys(notes)]
+        return Table(["parameter", "change", *self.figures], lines), notes
+
+
+def _figure(result: Result, name: str) -> float:
+    return {"objective": result.objective, **(result.published or {}), **result.values}[name]  # type: ignore[return-value]
+
+
+def _rounded(value: float, percent: float = math.nan) -> str:
+    text = f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
+    return text if math.isnan(percent) else f"{text} ({round(percent, 2) + 0.0:+.2f}%)"
