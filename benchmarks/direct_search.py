@@ -11,9 +11,10 @@ from scipy.stats import qmc
 from lotwise import Problem
 from lotwise.formulations.composed.scoring import Scorer
 from lotwise.formulations.toolkit.dynamics import EXACT, Accuracy, refine
-from lotwise.formulations.toolkit.mesh import Mesh
+from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 
 QUICK = Accuracy([Mesh(2, 10, lead=4)], np.inf)
+CAREFUL = Accuracy([Mesh(1, 16), Clustered(16, 16)], 1e-8)
 SHORTEST, LONGEST = np.log(1e-8), np.log(1e7)
 Costs = Callable[[np.ndarray, bool], np.ndarray]  # of a row for each point; exact or quick; inf if not allowed, nan if not computable
 
@@ -26,11 +27,11 @@ class Found:
     endless: float = np.inf
 
 
-def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator) -> Found:
+def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator, far: bool = False) -> Found:
     """The first `lengths` coordinates are logarithms of durations; the others are in [0, 1]."""
     low, high = np.r_[[SHORTEST] * lengths, [0] * others], np.r_[[LONGEST] * lengths, [1] * others]
     size = lengths + others
-    points = low + (high - low) * qmc.Sobol(size, seed=rng).random(2 ** min(4 + 3 * size, 11))
+    points = low + (high - low) * qmc.Sobol(size, seed=rng).random(2 ** min(4 + 3 * size, 10))
     values, longest = np.nan_to_num(costs(points, False), nan=np.inf, posinf=np.inf), points[:, :lengths].max(1)
     bands = np.floor(longest / 1.5)
     leaders = [np.flatnonzero(bands == band)[values[bands == band].argmin()] for band in np.unique(bands)]
@@ -49,21 +50,22 @@ def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator) ->
             found.interior = min(found.interior, here)
             along = along[along < here - 1e3 * slack]
         found.endless = min(found.endless, np.nanmin(along, initial=np.inf))
-    if others and np.isfinite(found.interior):  # other decisions may make very long cycles pay
-        far = np.hstack([point[:lengths] + rng.uniform(-1, 6, (96, lengths)), rng.uniform(-0.2, 1.2, (96, others)).clip(0, 1)])
-        found.endless = min(found.endless, np.nanmin(costs(far, True), initial=np.inf))
+    if far and np.isfinite(found.interior):  # look harder: at each duration very long, and at other decisions
+        grown = np.where(np.eye(size, dtype=bool)[:lengths, None], np.arange(1.0, 15)[:, None], point).reshape(-1, size)
+        long = np.hstack([point[:lengths] + rng.uniform(-1, 6, (48, lengths)), rng.uniform(-0.2, 1.2, (48, others)).clip(0, 1)])
+        found.endless = min(found.endless, np.nanmin(costs(np.vstack([grown, long]), True), initial=np.inf))
     return found
 
 
 def _descend(costs: Costs, point: Any, value: float, low: Any, high: Any, spread: Any, rng: Any) -> np.ndarray:
     """A cross-entropy search: sample around the best point, with the spread of the best samples."""
     covariance = np.diag(spread**2)
-    for _ in range(4 + 8 * len(point)):
+    for _ in range(4 + 11 * len(point)):
         points = np.clip(rng.multivariate_normal(point, covariance, 16 * len(point), method="eigh"), low, high)
         values = np.nan_to_num(costs(points, False), nan=np.inf, posinf=np.inf)
         order = np.argsort(values)[: 3 * len(point)]
         steps = points[order] - point
-        covariance = 0.3 * covariance + 0.7 * steps.T @ steps / len(order)
+        covariance = 0.4 * covariance + 0.8 * steps.T @ steps / len(order)
         if values[order[0]] < value:
             point, value = points[order[0]], values[order[0]]
         if np.ptp(values[order]) < 3e-8 * abs(value):
@@ -72,7 +74,7 @@ def _descend(costs: Costs, point: Any, value: float, low: Any, high: Any, spread
 
 
 @np.errstate(all="ignore")
-def paper_cycle(problem: Problem, rng: np.random.Generator) -> Found:
+def paper_cycle(problem: Problem, rng: np.random.Generator, far: bool) -> Found:
     """Phases that must end at a stock level get their duration by Newton's method. The others are searched."""
     formulation, p = problem._formulation, problem._p
     times = [name for name in formulation.policy if name != "P"]
@@ -81,7 +83,7 @@ def paper_cycle(problem: Problem, rng: np.random.Generator) -> Found:
     free = [name for name, phase in zip(times, trial) if phase.ends_at is None]
 
     def costs(points: np.ndarray, exact: bool) -> np.ndarray:
-        accuracy, count = EXACT if exact else QUICK, len(points)
+        accuracy, count = CAREFUL if exact else QUICK, len(points)
         x = SimpleNamespace(**dict.fromkeys(times, np.zeros(count) + ramp))
         if "P" in formulation.policy:
             demand = p.base_demand + p.stock_sensitivity * p.stock_threshold
@@ -92,7 +94,7 @@ def paper_cycle(problem: Problem, rng: np.random.Generator) -> Found:
             stock = refine(formulation.phases(p, x)[0], stock, accuracy).last
         for position, name in enumerate(times):
             length = np.exp(points[:, free.index(name)]) if name in free else np.zeros(count)
-            for _ in range(1 if name in free else 25 if exact else 8):
+            for _ in range(1 if name in free else 12 if exact else 8):
                 setattr(x, name, start + length)
                 phase = formulation.phases(p, x)[position - len(times)]
                 last = refine(phase, stock, accuracy).last
@@ -111,7 +113,7 @@ def paper_cycle(problem: Problem, rng: np.random.Generator) -> Found:
         good = (worst < (1e-7 if exact else 1e-4)) & (run.error[0] < (1e-6 if exact else 0.2)) & np.isfinite(cost)
         return np.where(good, cost, np.nan)
 
-    return search(costs, len(free), int("P" in formulation.policy), rng)
+    return search(costs, len(free), int("P" in formulation.policy), rng, far)
 
 
 @np.errstate(all="ignore")
@@ -137,12 +139,12 @@ def declining_horizon(problem: Problem, near: int) -> Found:
 
 
 def _merits(scorer: Scorer, decided: Any, start: Any, stocked: Any, short: Any, exact: bool) -> np.ndarray:
-    scores = scorer.score(decided, start, stocked, short, "exact" if exact else "rough")
+    scores = scorer.score(decided, start, stocked, short, "exact" if exact else "rough" if np.size(stocked) < 500 else "sketch")
     return np.where(scores.excess > 0, np.inf, scores.merit)
 
 
 @np.errstate(all="ignore")
-def composed_cycle(problem: Problem, rng: np.random.Generator) -> Found:
+def composed_cycle(problem: Problem, rng: np.random.Generator, far: bool) -> Found:
     scorer = Scorer(problem._formulation.system, problem._p, {})  # type: ignore[attr-defined]
     lengths = 1 + (scorer.system.pattern != "none")
 
@@ -150,7 +152,7 @@ def composed_cycle(problem: Problem, rng: np.random.Generator) -> Found:
         stocked, short = np.exp(points[:, 0]), np.exp(points[:, 1]) if lengths == 2 else 0.0
         return _merits(scorer, scorer.decided(points[:, lengths:]), 0.0, stocked, short, exact) / (stocked + short)
 
-    return search(costs, lengths, len(scorer.decisions), rng)
+    return search(costs, lengths, len(scorer.decisions), rng, far)
 
 
 @np.errstate(all="ignore")

@@ -41,12 +41,13 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
         result = error.result
     seconds = time.perf_counter() - began
     m = int(result.values.get("m", 8))
+    far = result.status == "unbounded"
     searches: dict[str, Any] = {
         "declining-horizon": lambda: direct_search.declining_horizon(problem, m),
         "horizon": lambda: direct_search.composed_horizon(problem, m, rng),
-        "cycle": lambda: direct_search.composed_cycle(problem, rng),
+        "cycle": lambda: direct_search.composed_cycle(problem, rng, far),
     }
-    found = searches.get(problem.model, lambda: direct_search.paper_cycle(problem, rng))()
+    found = searches.get(problem.model, lambda: direct_search.paper_cycle(problem, rng, far))()
     if problem.parameters.get("demand_growth", 0) < 0:
         found.endless = np.inf  # the interior local optimum is the answer
     details = f"{result.status} {result.objective:.9g} in {seconds:.1f} s; direct search {found.interior:.9g}, endless {found.endless:.9g}, in {time.perf_counter() - began - seconds:.1f} s. {result.message}"

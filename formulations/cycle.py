@@ -7,14 +7,12 @@ import numpy as np
 
 from .composed.base import STEP, Composed
 from .composed.evaluation import Numeric, numbers
-from .composed.layout import case_codes
 from .composed.policies import Cycles, blocks
 from .composed.scoring import Scorer
 from .composed.survey import Survey
 from .toolkit.declarations import Value
 from .toolkit.dynamics import EXACT
 from .toolkit.formulation import Escape, Shape, Values
-from .toolkit.simulation import Run
 
 
 class Cycle(Composed):
@@ -42,20 +40,21 @@ class Cycle(Composed):
 
     @np.errstate(all="ignore")
     def across_borders(self, scorer: Scorer, cycles: Cycles, values: Values) -> Iterable[Values]:
-        """A policy for each case met by a small step in either length, in both, or in a decision."""
+        """From small steps in either length, in both, and in each decision: the best in each case that they meet."""
         names = list(scorer.decisions)
         centre = np.array([*(x.item() for x in blocks(cycles)), *(values[name] for name in names)])
-        ranges = [(1e-9 * values["cycle_length"], np.inf)] * 2 + list(scorer.decisions.values())
-        if self.system.pattern == "none":
-            ranges[1] = (0, 0)
+        ranges = [(1e-9 * centre[0], np.inf), (0, 0 if self.system.pattern == "none" else np.inf), *scorer.decisions.values()]
         sizes = np.r_[[values["cycle_length"]] * 2, np.abs(centre[2:])]
         moves = np.vstack([np.eye(len(centre)), [1, -1] + [0] * len(names)])
-        points = np.clip(centre + STEP * sizes * np.vstack([moves, -moves]), *np.array(ranges).T).T
-        near = scorer.cycles(dict(zip(names, points[2:])), 0.0, points[0], points[1], EXACT)
-        codes = case_codes(near, Run(near.phases(), points.shape[1]))[0]
-        if len(set(codes)) > 1:
-            for i in np.unique(codes, return_index=True)[1]:
-                yield {name: float(x) for name, x in near.policy((0, i)).items()} | dict(zip(names, points[2:, i]))
+        points = np.clip(centre + STEP * sizes * np.vstack([0 * centre, moves, -moves]), *np.array(ranges).T).T
+        scores = scorer.score(dict(zip(names, points[2:])), 0.0, points[0], points[1], "exact")
+        merit = scores.merit / (points[0] + points[1])
+        order = np.argsort(merit)[: np.isfinite(merit).sum()]
+        best = order[np.unique(scores.case[order], return_index=True)[1]]
+        if len(best) > 1 or (len(best) and merit[best[0]] < merit[0] - 1e-9 * abs(merit[0])):
+            near = scorer.cycles(dict(zip(names, points[2:, best])), 0.0, points[0, best], points[1, best], EXACT)
+            for lane, point in enumerate(points.T[best]):
+                yield {name: float(x) for name, x in near.policy((0, lane)).items()} | dict(zip(names, point[2:]))
 
     def region(self, p: Any, objective: float) -> dict[str, tuple[float | None, float | None]]:
         """With costs that are all constant, and so not negative, the setup alone bounds the cycle from below."""

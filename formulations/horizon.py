@@ -67,12 +67,12 @@ class Horizon(Composed):
         if not shape.m:
             raise InputError("max_m is for declining-horizon. Leave it out, and bound m under [limits] instead.")
         planner: Planner = self.explored(p, Shape(pins=shape.pins))
-        if abs(shape.m - planner.count) > 2 + planner.count // 4 and shape.m > 1:
+        if shape.m > 1 and not (planner.count / 2 - 2 <= shape.m <= 2 * planner.count + 2):
             planner = self.explored(p, shape)
-        return [
-            self._policy(planner.scorer, planner.decided, times, np.diff(times) * shares)
-            for times, shares in planner.schedules(shape.m)
-        ]
+        schedules = planner.schedules(shape.m)
+        if self.system.singular:  # see start_from
+            schedules += [(times, x * (x > 0.005)) for times, x in schedules[:1] if ((x > 0) & (x <= 0.005)).any()]
+        return [self._policy(planner.scorer, planner.decided, times, np.diff(times) * x) for times, x in schedules]
 
     def _policy(self, scorer: Scorer, decided: Mapping[str, Any], times: np.ndarray, short: np.ndarray) -> Values:
         short = np.append(short[:-1], 0) if self.system.pattern == "last" else short
@@ -99,7 +99,7 @@ class Horizon(Composed):
         step = STEP * knots[-1] / count
         moves = np.array([sign * step * (free & (index % 4 == colour)) for colour in range(4) for sign in (1, -1)])
         scores = scorer.score(decided, *split(knots + np.vstack([0 * knots, moves])), "exact")
-        change = np.pad(np.nan_to_num(scores.merit[1:] - scores.merit[0], nan=np.inf), ((0, 0), (1, 1)))
+        change = np.pad(np.nan_to_num(scores.merit[1:] - scores.merit[0], nan=1e300, posinf=1e300, neginf=0), ((0, 0), (1, 1)))
         gains = np.where(moves != 0, change[:, (index + 1) // 2] + change[:, index // 2 + 1] * (index % 2 == 0), 0)
         threshold = -1e-10 * scores.size[0].sum()
         shift = np.where(gains.min(0) < threshold, moves[gains.argmin(0), index], 0)

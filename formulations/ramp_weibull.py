@@ -140,10 +140,8 @@ class RampWeibull(Collocated):
 
     def guesses(self, p: Any, shape: Shape) -> list[dict[str, float]]:
         """The local minima of a rough simulation of runs from μ to far beyond the EPQ's."""
-        level, ratio = p.ramp_slope * p.ramp_end, p.production_ratio
-        fixed = p.setup_cost + self.running_cost(p) * p.ramp_end / (2 - p.unit_cost_exponent)
-        reach = math.sqrt(2 * fixed / ((p.holding_cost or 1) * level * ratio * (ratio - 1))) + p.ramp_end
-        t1 = np.geomspace(1.001 * p.ramp_end, 1e3 * reach, 40)
+        level = p.ramp_slope * p.ramp_end
+        t1 = np.geomspace(1.001 * p.ramp_end, 1e3 * self.time_scale(p), 40)
         idle = np.zeros_like(t1)
         with np.errstate(all="ignore"):
             for step in range(12):  # Newton's method on the stock at t2
@@ -156,6 +154,12 @@ class RampWeibull(Collocated):
         dips = np.flatnonzero((cost <= np.append(np.inf, cost[:-1])) & (cost < np.append(cost[1:], -np.inf)))
         best = sorted(dips, key=lambda i: cost[i])[:2] or [0]
         return [{name: float(column[i]) for name, column in policies.items()} for i in best]
+
+    def time_scale(self, p: Any) -> float:
+        """The ramp, and then the EPQ's production time."""
+        level, ratio = p.ramp_slope * p.ramp_end, p.production_ratio
+        fixed = p.setup_cost + self.running_cost(p) * p.ramp_end / (2 - p.unit_cost_exponent)
+        return p.ramp_end + math.sqrt(2 * fixed / ((p.holding_cost or 1) * level * ratio * (ratio - 1)))
 
     def with_shortage(self, p: Any, stock: dict[str, Any], run: Run) -> dict[str, Any]:
         """Whole policies from their stock phases, and their costs."""
@@ -207,11 +211,15 @@ class RampWeibull(Collocated):
             return Escape(self.running_cost(p) / p.production_ratio, "holding_cost is 0, so the longest cycles are best")
         if p.weibull_shape < 1 and p.holding_cost > 0:
             return None
-        held = surplus / p.weibull_scale if p.weibull_shape == 1 else 0
-        return Escape(
-            self.running_cost(p) + p.deterioration_cost * surplus + p.holding_cost * held,
-            "it is best never to stop producing, and to let deterioration take the surplus",
-        )
+        limit = self.running_cost(p) + p.deterioration_cost * surplus
+        reason = "it is best never to stop producing, and to let deterioration take the surplus"
+        if p.weibull_shape <= 1:
+            return Escape(limit + p.holding_cost * surplus / p.weibull_scale, reason)
+        # Stock settles at surplus/θ(t), which for β near 1 falls too slowly to matter in any real cycle.
+        t = 1e6 * self.time_scale(p) * np.geomspace(1e-12, 1, 200)
+        with np.errstate(all="ignore"):
+            held = np.trapezoid(surplus * np.minimum(t, 1 / self.decay(p, t)), t) / t[-1]
+        return Escape(limit, reason, in_practice=limit + p.holding_cost * held)
 
 
 class RampWeibullBacklog(RampWeibull):

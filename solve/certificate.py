@@ -55,7 +55,7 @@ def solve_globally(
     formulation, result, began = models.formulation, answer.result, time.monotonic()
     deadline, sign = settings.deadline or began + SECONDS, answer.best.program.sign  # type: ignore[union-attr]
     trusted = model is None or not weakened(models, answer, model)
-    doubts = [] if formulation.covers_all() else ["it covers one case of the switches only"]
+    doubts = [] if formulation.covers_all(answer.best.start.shape) else ["it covers one case of the switches only"]
     others = [job.best for job in answer.jobs if job.best and job.best is not answer.best]
     if answer.enumeration and not answer.enumeration.complete:
         doubts, others = [*doubts, f"it covers m = {result.values['m']} only"], []

@@ -111,7 +111,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
         result.status, result.message = "limit", "The time limit was reached before the search ended. Raise it."
     elif best is None:
         _explain(result, attempts, escape, restricted, settings)
-    elif escape and not escape.tolerated and not restricted and _beats(sign, escape.objective, best.objective):
+    elif escape and not escape.tolerated and not restricted and _beats(sign, escape.in_practice or escape.objective, best.objective):
         result.status = "unbounded"
         endless = abs(escape.objective) > 1e3 * sum(map(abs, best.terms.values()))
         gain = "improves without limit" if endless else f"approaches {escape.objective:.6g}"
@@ -119,18 +119,24 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
             f"There is no optimum: {escape.reason}. The objective then {gain}, while the best local optimum gives "
             f"{best.objective:.6g}. Limit the cycle to get a policy."
         )
-    elif rival := _better_but_unchecked(sign, answer.jobs, best):
-        result.message = f"No optimum is certain: a policy seems to give {rival.objective:.8g}, but {rival.reason}."
+    elif not math.isnan(rival := _better_but_unsolved(sign, attempts, best)):
+        result.log, result.solver = best.outcome.log, _solver_report(best, settings)
+        result.message = (
+            f"No optimum is certain. A local one gives {best.objective:.8g}, but a policy that gives {rival:.8g} "
+            "was met, and no solve from there succeeded."
+        )
     else:
         answer.best = best
         fill(formulation, result, best, settings)
         if escape and _beats(sign, escape.objective, best.objective):
             lead = "This is the interior local optimum. There is no global one"
             result.warnings.append(f"{'Without your restrictions' if restricted else lead}: {escape.reason}.")
-        unsolved = [str(job.shape.m) for job in answer.jobs if job.best is None]
+        unsolved = [job for job in answer.jobs if job.best is None]
         if unsolved and answer.enumeration:
             answer.enumeration.complete = False
-            result.warnings.append(f"No optimum was found for m = {', '.join(unsolved)}; the others were compared.")
+        failed = [str(job.shape.m) for job in unsolved if all(tried.status != "infeasible" for tried in job.attempts)]
+        if failed:
+            result.warnings.append(f"No optimum was found for m = {', '.join(failed)}; the others were compared.")
     if result.solver:
         result.solver.seconds = seconds
 
@@ -139,28 +145,39 @@ def _beats(sign: float, objective: float, other: float, margin: float = 1e-7) ->
     return sign * (objective - other) < -margin * abs(other)
 
 
-def _better_but_unchecked(sign: float, jobs: list[Job], best: Attempt) -> Attempt | None:
-    """A solution that failed its check narrowly, and that both the model and the simulation find better."""
-    for job in jobs:
-        for tried in job.attempts:
-            if tried.check and 1e-6 < tried.check.relative_error < 1e-3 and tried.status == "failed":
-                margin = 10 * tried.check.relative_error
-                if all(_beats(sign, x, best.objective, margin) for x in (tried.objective, tried.check.objective)):
-                    return tried
-    return None
+def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt) -> float:
+    """The objective of a feasible start, or of a solution that narrowly failed its check, that beats the best."""
+    if best.program is not None and hasattr(best.program.model, "lotwise_origin"):
+        return math.nan  # the starts know nothing of the user's constraints
+    for tried in attempts:
+        if _beats(sign, tried.start.objective, best.objective, 2e-6):
+            return tried.start.objective
+        if tried.check and tried.check.relative_error < 1e-3 and tried.status == "failed":
+            margin = 10 * tried.check.relative_error
+            if all(_beats(sign, x, best.objective, margin) for x in (tried.objective, tried.check.objective)):
+                return tried.check.objective
+    return math.nan
 
 
 def _explain(result: Result, attempts: list[Attempt], escape: Escape | None, restricted: bool, settings: Settings) -> None:
+    """Say why no attempt succeeded. That there is no optimum is said only on evidence."""
     tried = min(attempts, key=lambda a: PRECEDENCE.index("checked" if a.check else a.status), default=None)
-    if tried is None or tried.status == "unbounded" or (escape and not tried.check and any(a.ran_away for a in attempts)):
-        reason = escape.reason if escape else tried.reason if tried else "no policy was found to start from"
-        result.status = "unbounded" if escape or tried else "failed"
-        result.message = f"There is no optimum: {reason}."
-    elif tried.status == "infeasible":
+    sign, simulated = 1 if result.sense == "min" else -1, [a.check.objective for a in attempts if a.check]
+    if escape is None:
+        endless = tried is not None and tried.status == "unbounded"
+    elif simulated:
+        endless = not (escape.tolerated or restricted) and not any(_beats(sign, x, escape.objective) for x in simulated)
+    else:
+        endless = tried is None or tried.status == "unbounded" or any(a.ran_away for a in attempts)
+    if endless:
+        result.status, result.message = "unbounded", f"There is no optimum: {(escape or tried).reason}."  # type: ignore[union-attr]
+    elif tried is None:
+        result.message = "No policy was found to start from. Check that the limits leave room for one."
+    elif tried.status == "infeasible" and all(math.isnan(a.start.objective) for a in attempts):
         result.status = "infeasible"
         result.message = f"No feasible policy was found: {tried.reason}. Loosen the limits, or fix fewer values."
     else:
-        result.status, result.check = tried.status, tried.check
+        result.status, result.check = "limit" if tried.status == "limit" and settings.explicit else "failed", tried.check
         result.message = f"No checked optimum was found from {len(attempts)} starts: {tried.reason}."
         if escape and not restricted:
             result.message += f" There may be none: {escape.reason}."

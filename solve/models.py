@@ -133,8 +133,10 @@ def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> 
         name = component.removesuffix("_")
         for target, given in ((x, [start.values for start in starts]), (scales, [start.scales for start in starts])):
             have = [row for row in range(rows) if name in given[row]]
-            if have:
-                table = np.array([given[row][name] for row in have], float).reshape(len(have), -1)
-                target[np.ix_(have, where)] = table[:, positions] if table.shape[1] > 1 else table
+            if have and program.model.find_component(component).is_indexed():
+                for row in have:
+                    target[row, where] = np.take(given[row][name], positions) if np.ndim(given[row][name]) else given[row][name]
+            elif have:
+                target[have, where[0]] = [given[row][name] for row in have]
     scales = np.where(scales > 0, scales, np.abs(x))
     return program.instances(numbers, x, np.where(scales > 0, scales, 1.0))

@@ -166,6 +166,9 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
         if not len(live):
             break
 
+    at_bound = side[:, count:]
+    exact = np.where(at_bound < 0, lower[:, count:], np.where(at_bound > 0, upper[:, count:], z[:, program.bounded]))
+    z[:, program.bounded] = np.where(optimal[:, None], exact, z[:, program.bounded])
     every = np.zeros((total, count + n))
     every[:, system.kept] = multipliers
     return Stationary(z, every, optimal, used)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr.numeric_expr import Expr_ifExpression
+from pyomo.core.expr import DivisionExpression, Expr_ifExpression, NPV_SumExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
@@ -29,9 +30,28 @@ class Unbranched(ExpressionReplacementVisitor):
         if isinstance(child, Removable):
             spread = pyo.value(child.spread)
             return False, self._branch(child.arg(1 if spread * self.length <= SERIES_BELOW else 2))
+        if isinstance(child, NPV_MaxExpression | NPV_MinExpression):
+            return False, self._branch(min(child.args, key=lambda arg: abs(pyo.value(arg) - pyo.value(child))))
         if isinstance(child, Expr_ifExpression) and is_fixed(child.arg(0)):
             return False, self._branch(child.arg(1 if pyo.value(child.arg(0)) else 2))
+        if type(child) not in native_types and child.is_expression_type() and not child.is_potentially_variable():
+            if pyo.value(child, exception=False) == 0:  # such as the gap between two equal rates
+                return False, 0
         return super().beforeChild(node, child, index)
+
+    def exitNode(self, node: Any, data: Any) -> Any:
+        """Tidy what the dropped branches leave behind: products with 0 and sums with 0."""
+        args = data[1]
+        zeros = [type(arg) in native_types and arg == 0 for arg in args]
+        if (isinstance(node, ProductExpression) and any(zeros)) or (isinstance(node, DivisionExpression) and zeros[0]):
+            return 0
+        if isinstance(node, SumExpression | NPV_SumExpression) and any(zeros):
+            return sum(arg for arg, zero in zip(args, zeros) if not zero)
+        if isinstance(node, ProductExpression) and any(type(arg) in native_types for arg in args):
+            return args[0] * args[1]
+        if args and all(type(arg) in native_types for arg in args):
+            return node._apply_operation(args)
+        return super().exitNode(node, data)
 
     def _branch(self, branch: Any) -> Any:
         return Unbranched(self.substitute, self.length).walk_expression(branch)

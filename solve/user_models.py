@@ -84,6 +84,7 @@ def _current(model: pyo.ConcreteModel, shape: Shape) -> Start:
     scales: dict[str, Any] = {}
     for component in model.component_objects(pyo.Var):
         name = component.name.removesuffix("_")
-        values[name] = np.array([variable.value or 0.0 for variable in component.values()])
-        scales[name] = np.array([1 / factors.get(x, 1 / (abs(x.value or 1))) for x in component.values()])
+        now = np.array([variable.value or 0.0 for variable in component.values()])
+        sizes = np.array([1 / factors.get(x, 1 / abs(x.value or 1)) for x in component.values()])
+        values[name], scales[name] = (now, sizes) if component.is_indexed() else (now[0], sizes[0])
     return Start(shape, values, scales)

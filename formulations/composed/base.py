@@ -141,15 +141,21 @@ class Composed(Formulation):
             low, high = bounds(limits, numbers(p))
             wide = np.isfinite(high - low) and not (low > 0 and high > 50 * low)
             scales[name] = max(abs(policy[name]), 0.05 * (high - low) if wide else 0)
-        cycles = Cycles.of_policy(self.system, p, one_row(policy))
-        return start_from(cycles, shape, policy, scales, meshes or MESHES[self.horizon :])
+        x = one_row(policy)
+        run = self.simulate(p, x)
+        start = start_from(Cycles.of_policy(self.system, p, x), run, shape, policy, scales, meshes or MESHES[self.horizon :])
+        if not shape.pins and run.error.max() < 1e-7:
+            with np.errstate(all="ignore"):
+                if all(np.all(condition.relative < 1e-9) for condition in self.conditions(p, x, run)):
+                    start.objective = float(sum(self.terms(run).values())[0])
+        return start
 
     def next_starts(self, p: Any, shape: Shape, values: Values, error: float) -> Iterable[Start]:
         if not all(np.isfinite(values[name]).all() for name in self.policy):
             return
         if error > REMESH_ABOVE:
             yield self.start_at(p, shape, values)
-        elif self.system.switches:
+        elif self.system.switches or self.case(shape):
             x: SimpleNamespace = one_row({name: values[name] for name in self.policy})
             scorer = Scorer(self.system, p, dict(shape.pins))
             for policy in self.across_borders(scorer, Cycles.of_policy(self.system, p, x), values):
@@ -159,5 +165,5 @@ class Composed(Formulation):
         layout: Any = shape.layout
         return describe(self.system, layout)
 
-    def covers_all(self) -> bool:
-        return not self.system.switches
+    def covers_all(self, shape: Shape) -> bool:
+        return not (self.system.switches or self.case(shape))

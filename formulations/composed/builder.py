@@ -110,6 +110,7 @@ class Builder:
     ) -> Any:
         """Add a piece that goes from the stock `first` to `last`, and return what it produces."""
         m, rates = self.model, self.system.rates[piece.kind]
+        power = piece.power  # nearly always 1, which Pyomo simplifies away
         length, signs, nodes = m.duration[label], dict(zip(rates.guards, piece.signs)), []
 
         def at(elapsed: Any, stock: Any) -> Symbolic:
@@ -117,13 +118,13 @@ class Builder:
             value.opening = opening
             return value
 
-        def slope(elapsed: Any, stock: Any) -> Any:
-            nodes.append(at(elapsed, stock))
+        def slope(elapsed: Any, root: Any) -> Any:
+            nodes.append(at(elapsed, root**power))
             production, demand, spoilage = (nodes[-1](node) for node in rates.flows.values())
-            return production - demand - spoilage
+            return (production - demand - spoilage) / (power * root ** (power - 1))
 
-        arc = collocate(m, piece.mesh, length, first, slope)
-        m.stock_balance[label] = arc.last - last == 0
+        arc = collocate(m, piece.mesh, length, first ** (1 / power), slope)
+        m.stock_balance[label] = arc.last - last ** (1 / power) == 0
         for name, node in rates.costs.items():
             self.costs[name].append(arc.integral(value(node) for value in nodes))
         if piece.closed_by is not None:
@@ -174,7 +175,7 @@ class Builder:
         m = self.model
         every = {"cycle_length": [[x] for x in lengths], "lot_size": [[x] for x in self.lots]} | self.peaks
         for name, cycles in every.items():
-            if (name in self.peaks and any(cycles)) or name == "lot_size" and not self.horizon:
+            if name in self.peaks or (name == "lot_size" and not self.horizon):
                 m.add_component(name, pyo.Expression(expr=_largest([x for items in cycles for x in items])))
             low, high = self.system.assumptions.limits.get(name, (None, None))
             for index, items in enumerate(cycles, 1):
@@ -186,5 +187,3 @@ class Builder:
                     m.limit[f"{label}.min"] = _largest(items) >= self.constant(low)
                 for position, item in enumerate(items if high is not None else ()):
                     m.limit[f"{label}.max" + f"_{position + 1}" * (len(items) > 1)] = item <= self.constant(high)  # type: ignore[arg-type]
-        if self.system.pattern != "none" and m.component("max_backlog") is None:
-            m.max_backlog = pyo.Expression(expr=0)

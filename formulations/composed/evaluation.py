@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from .rates import is_whole
+from .rates import has_root
 from .tree import MOVING, Node
 
 TIE = 1e-10  # sides of a comparison that are this close, relatively, are equal
@@ -49,7 +49,7 @@ class Evaluation:
             return self.offset(node) + self.elapsed
         first = self(args[0])
         # Rounding takes the stock just below 0, and out of a fractional power's domain.
-        if "I" in args[0].names and (op == "sqrt" or op == "^" and not is_whole(args[1])):
+        if "I" in args[0].names and has_root(node):
             first = abs(first)
         if len(args) == 1:
             return getattr(self.library, op)(first)

@@ -12,7 +12,7 @@ from ..toolkit.dynamics import Track
 from ..toolkit.formulation import Shape, Start, Values
 from ..toolkit.mesh import Mesh
 from ..toolkit.simulation import Run
-from .policies import Cycles
+from .policies import Cycles, blocks
 from .rates import Rates, System
 from .tree import Node
 
@@ -26,6 +26,7 @@ class Piece:
     mesh: Mesh
     closed_by: int | None  # the guard that is 0 at its end, unless the phase ends there
     kept: tuple[tuple[int, bool], ...]  # guards and margins whose sign is kept at its start, or at its end if true
+    power: float  # as a Phase's: the nodes hold this root of the stock
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class _Reading:
         zeros = np.zeros(run.lanes)
         self.track, self.fits = track, fit_meshes(run, track, meshes)
         length = phase.end - phase.start + zeros
-        self.length = length[:, 0]
+        self.length, self.power = length[:, 0], (zeros + (1 if phase.power is None else phase.power))[:, 0]
         self.signs = np.array([(phase.signs[g] + zeros)[:, 0] for g in phase.trees.guards], int).reshape(-1, len(zeros))
         ends = phase.at(zeros, track.first), phase.at(length, track.last)
         self.values = [[(value(node) + zeros)[:, 0] for node in watched(phase.trees)] for value in ends]
@@ -99,26 +100,28 @@ def _pieces(system: System, rates: Rates, readings: list[_Reading], cycle: int) 
                 if here is None and index not in (there or ()) and np.isfinite(value) and (value != 0 or steady):
                     kept.append((index, at_end))
         closing = min(after, key=lambda index: reading.nearness[index][cycle]) if after else None
-        yield Piece(rates.kind, signs[position], reading.fits[cycle][0], closing, tuple(kept)), reading
+        yield Piece(rates.kind, signs[position], reading.fits[cycle][0], closing, tuple(kept), reading.power[cycle].item()), reading
 
 
 @np.errstate(all="ignore")
-def start_from(cycles: Cycles, shape: Shape, policy: Values, scales: Values, meshes: Sequence[Mesh]) -> Start:
+def start_from(cycles: Cycles, run: Run, shape: Shape, policy: Values, scales: Values, meshes: Sequence[Mesh]) -> Start:
     """The layout of a single policy, and a value and a scale for each variable of its model."""
     system = cycles.system
-    run = Run(cycles.phases())
     readings = {phase.name: [_Reading(run, t, meshes) for t in tracks] for phase, tracks in zip(run.phases, run.pieces)}
     payments = list(_payment_signs(cycles, run.lanes))
     peaks = np.maximum(run.quantities["max_stock"], run.quantities["max_backlog"])[:, 0]
     peaks = np.maximum(peaks, 1e-3 * np.median(peaks))
     lengths = np.maximum(run.lengths[:, 0], 1e-2 * run.lengths.mean())
+    short = (blocks(cycles)[1] + np.zeros(run.lanes))[:, 0]
     layout = []
     values: dict[str, list[Any]] = {"duration": [], "boundary_stock": [], "node_stock": []}
     sizes: dict[str, list[Any]] = {name: [] for name in values}
     for cycle in range(run.lanes[0]):
         pieces = []
         for kind, rates in system.rates.items():
-            if rates.shortage and system.pattern == "last" and shape.m == cycle + 1:
+            # A power of time has no derivative at 0, so with such rates "no shortage" is a case of its own.
+            final = system.pattern == "last" and shape.m == cycle + 1
+            if rates.shortage and (final or system.singular and short[cycle] <= 1e-14 * lengths[cycle]):
                 continue
             for piece, reading in _pieces(system, rates, readings[kind], cycle):
                 track, stock = reading.track, reading.fits[cycle][1]
@@ -126,10 +129,10 @@ def start_from(cycles: Cycles, shape: Shape, policy: Values, scales: Values, mes
                 values["duration"].append(reading.length[cycle])
                 sizes["duration"].append(max(reading.length[cycle], 0.02 * lengths[cycle]))
                 values["boundary_stock"] += [track.first[cycle, 0], track.last[cycle, 0]]
-                values["node_stock"] += list(stock)
+                values["node_stock"] += list(np.abs(stock) ** (1 / piece.power) if piece.power != 1 else stock)
                 size = max(abs(track.first[cycle, 0]), abs(track.last[cycle, 0]), 0.02 * peaks[cycle])
                 sizes["boundary_stock"] += [size] * 2
-                sizes["node_stock"] += [size] * len(stock)
+                sizes["node_stock"] += [size ** (1 / piece.power)] * len(stock)
         layout.append(CycleLayout(tuple(pieces), tuple(tuple(int(s[cycle, 0]) for s in signs) for signs in payments)))
     return Start(
         replace(shape, layout=tuple(layout)),
@@ -156,6 +159,7 @@ def describe(system: System, layout: Sequence[CycleLayout]) -> str | None:
         for kind, pieces in groupby(cycle.pieces, lambda piece: piece.kind):
             steps = [text for text, _ in groupby(words(system.rates[kind], piece.signs) for piece in pieces) if text]
             parts += [f"{kind} with {', then '.join(steps)}"] if steps else []
+        parts += ["no shortage"] * (system.singular and len({piece.kind for piece in cycle.pieces}) < len(system.rates))
         times = dict.fromkeys(system.in_time, 0.0)
         for (_, rates, _, _), signs in zip(Cycles(system, {}, 0.0, times).payments(), cycle.payments):
             parts += [f"{rates.kind} with {text}" for text in [words(rates, signs)] if text]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..toolkit.dynamics import EXACT, Accuracy, Array, Flow, Phase
+from ..toolkit.dynamics import Accuracy, Array, Flow, Phase
 from ..toolkit.simulation import Condition, Run
 from .assumptions import Range
 from .evaluation import Numeric, numbers
@@ -67,7 +67,7 @@ class Cycles:
 
     def phase(self, kind: str) -> SwitchingPhase:
         system, rates = self.system, self.system.rates[kind]
-        return SwitchingPhase(
+        phase = SwitchingPhase(
             kind,
             self.begin(kind),
             self.ends[kind],
@@ -81,6 +81,11 @@ class Cycles:
             born=self.begin("production" if system.produces else "depletion"),
             until=self.ends.get("shortage", 0),
         )
+        if kind == "depletion" and system.roots_of_stock:
+            less, more = (phase.flow((phase.end - phase.start) / 2, np.float64(stock)).demand for stock in (1e-60, 2e-60))
+            exponent = np.round(np.log2(more / less), 9)
+            phase.power = np.where((exponent > 0) & (exponent < 1), 1 / (1 - exponent), 1.0)
+        return phase
 
     def phases(self) -> list[Phase]:
         phases = {kind: self.phase(kind) for kind in self.system.rates}
@@ -165,15 +170,16 @@ def balanced(
     for idle, busy in _PAIRS:
         if busy in system.rates:
             odds[busy][:] = _first_odds(timed(slice(None)), busy, short if busy == "clearing" else stocked)
-            _secant(lambda lanes: _surplus(timed(lanes), busy, idle, accuracy), odds[busy], accuracy is EXACT)  # noqa: B023
+            _secant(lambda lanes: _surplus(timed(lanes), busy, idle, accuracy), odds[busy], accuracy.exact)  # noqa: B023
     return timed(slice(None))
 
 
 def _surplus(cycles: Cycles, busy: str, idle: str, accuracy: Accuracy) -> np.ndarray:
     """The log of what production supplies over what the idle phase needs."""
     zeros = 0 * cycles.start
-    supplied = cycles.phase(busy).advance(zeros, accuracy)[-1].last
-    needed = replace(cycles.phase(idle), delivered=idle == "depletion").advance(zeros, accuracy)
+    making, using = (replace(cycles.phase(kind), trees=cycles.system.rates[kind].bare) for kind in (busy, idle))
+    supplied = making.advance(zeros, accuracy)[-1].last
+    needed = replace(using, delivered=idle == "depletion").advance(zeros, accuracy)
     need = needed[0].first if idle == "depletion" else -needed[-1].last
     unsure = idle == "depletion" and np.max([track.error for track in needed], axis=0) > 0.3
     return np.where(supplied > 0, np.where(unsure, np.nan, np.log(supplied / np.maximum(need, 0))), -np.inf)[0]
@@ -196,7 +202,7 @@ def _secant(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, exact: 
 
     Not a number counts as below 0.
     """
-    lanes, tolerance = np.arange(len(x)), 1e-11 if exact else 1e-4
+    lanes, tolerance = np.arange(len(x)), 1e-11 if exact else 3e-4
     low, high, before, value_before = (np.full(len(x), start) for start in (-np.inf, np.inf, np.nan, np.nan))
     for _ in range(30 if exact else 9):
         here, value = x[lanes], function(lanes)

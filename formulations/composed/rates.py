@@ -29,6 +29,11 @@ class Rates:
         return self.kind in ("shortage", "clearing")
 
     @cached_property
+    def bare(self) -> "Rates":
+        """The flows alone, which are all that stock balance needs."""
+        return Rates(self.kind, self.flows)
+
+    @cached_property
     def roots(self) -> list[Node]:
         return [*self.flows.values(), *self.costs.values(), *([self.rising] if self.rising else [])]
 
@@ -130,10 +135,23 @@ class System:
         return rates
 
     @cached_property
+    def margin_names(self) -> dict[str, frozenset[str]]:
+        """The names that each margin depends on, in any phase."""
+        names: dict[str, frozenset[str]] = {}
+        for rates in self.rates.values():
+            names |= {name: names.get(name, frozenset()) | node.names for name, node in rates.margins.items()}
+        return names
+
+    @cached_property
     def switches(self) -> bool:
         """Whether policies can fall into different cases."""
         every = (*self.rates.values(), self.setup, self.purchase)
         return any(self.assumptions.varies(guard) for rates in every for guard in rates.guards)
+
+    @cached_property
+    def roots_of_stock(self) -> bool:
+        """Whether a rate has a fractional power of the stock, and so is steep where the stock runs out."""
+        return any(has_root(node) and "I" in node.args[0].names for rates in self.rates.values() for node in rates.nodes)
 
     @cached_property
     def oscillates(self) -> bool:
@@ -142,14 +160,10 @@ class System:
     @cached_property
     def singular(self) -> bool:
         """Whether a rate may have a fractional power, and so need nodes crowded at an end."""
-        return any(
-            node.args[0].names & MOVING
-            and (node.op in ("sqrt", "log") or node.op == "^" and not is_whole(node.args[1]))
-            for rates in self.rates.values()
-            for node in rates.nodes
-            if node.args
-        )
+        nodes = (node for rates in self.rates.values() for node in rates.nodes)
+        return any((has_root(node) or node.op == "log") and node.args[0].names & MOVING for node in nodes)
 
 
-def is_whole(node: Node) -> bool:
-    return node.op == "number" and node.value.is_integer()
+def has_root(node: Node) -> bool:
+    """Whether the node raises its first argument to a power that may not be whole."""
+    return node.op == "sqrt" or node.op == "^" and not (node.args[1].op == "number" and node.args[1].value.is_integer())

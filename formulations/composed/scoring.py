@@ -20,6 +20,7 @@ AT_ONCE = 2000
 _FINER = Accuracy([Clustered(12, 10)], np.inf)
 Care = Literal["sketch", "rough", "fine", "exact"]
 _TRUSTED = {"sketch": 0.3, "rough": 0.1, "fine": 0.03, "exact": 1e-5}  # the estimated error, which is cautious
+_FAR = Accuracy([Mesh(1, 16), Clustered(12, 16), Clustered(40, 16)], EXACT.tolerance)  # gives up sooner than EXACT
 _PRIMES = (2, 3, 5, 7, 11, 13)
 
 
@@ -49,6 +50,7 @@ class Scorer:
         self._rough = Accuracy([Mesh(panels, 12, lead=4) if system.singular else Mesh(panels, 7)], np.inf)
         self._broken: dict[str, bool] = {}  # margins that some cycle broke
         self._met: dict[str, bool] = {}  # and that some cycle met with room to spare
+        self._defined: dict[str, bool] = {}  # and that had a value in some cycle
         self._outproduced = not system.produces
 
     def samples(self) -> np.ndarray:
@@ -87,7 +89,7 @@ class Scorer:
         """The arguments broadcast to any shape."""
         arrays = np.broadcast_arrays(start, stocked, short, *decided.values())
         flat = np.array([array.ravel() for array in arrays], float)
-        accuracy = {"sketch": Unsplit(self._rough.meshes, np.inf), "exact": EXACT}.get(care, self._rough)
+        accuracy = {"sketch": Unsplit(self._rough.meshes, np.inf), "exact": _FAR}.get(care, self._rough)
         scores = self._in_parts(list(decided), flat, accuracy)
         again = np.flatnonzero(scores.error > 3e-3) if care == "fine" else []
         if len(again):
@@ -108,20 +110,24 @@ class Scorer:
         run = Run(cycles.phases(), len(start), accuracy)
         cost, size = sum(run.costs.values())[0], sum(np.abs(term) for term in run.costs.values())[0]
         barred, error = np.zeros(len(start), bool), run.error[0]
+        for condition in run.conditions:
+            off = (condition.relative + np.zeros(run.lanes))[0]
+            if condition.name == "no backlog during production":
+                barred |= off > 1e-6
+            else:  # a policy that was balanced, and so a sign of the simulation's error
+                error = np.maximum(error, np.where(off > 1e-2, np.inf, 0 if accuracy.exact else off))
+        trusted = run.error[0] < 0.3
+        barred &= trusted
         for name, (low, high) in margins(run).items():
-            broken = low[0] < -1e-9 * np.maximum(np.abs(high[0]), "backlog" in name)
+            broken = (low[0] < -1e-9 * np.maximum(np.abs(high[0]), "backlog" in name)) & trusted
+            broken &= (error < 0.3) | ("I" not in self.system.margin_names[name])
             self._broken[name] = self._broken.get(name, False) or broken.any()
-            self._met[name] = self._met.get(name, False) or (~broken & (high[0] > 1e-9 * ("backlog" in name))).any()
+            self._met[name] = self._met.get(name, False) or (~broken & (low[0] >= 0) & (high[0] > 1e-9 * ("backlog" in name))).any()
+            self._defined[name] = self._defined.get(name, False) or np.isfinite(high).any()
             barred |= broken
         if self.system.produces:
             made = [track.flow for track in run.pieces[list(self.system.rates).index("production")]]
             self._outproduced |= any(np.any(flow.production > flow.demand) for flow in made)
-            for condition in run.conditions:
-                off = (condition.relative + np.zeros(run.lanes))[0]
-                if condition.name.startswith("no backlog during production"):
-                    barred |= off > 1e-6
-                else:
-                    error = np.maximum(error, np.where(off > 1e-2, np.inf, 0))
         values = {self.system.end_of[kind]: end for kind, end in cycles.ends.items()}
         cycles.names = cycles.names | values
         excess = np.zeros(len(start))
@@ -135,6 +141,8 @@ class Scorer:
     def complain(self) -> None:
         """Raise InputError for a rate that was out of range in some cycles scored, and well inside it in none."""
         for name, broken in self._broken.items():
+            if not self._defined[name] and name.startswith("system.demand"):
+                raise InputError(f"{name.split()[0]} is not a number in any cycle. Look for a log or a root of less than 0.")
             if broken and not self._met[name]:
                 raise out_of_range(name)
         if not self._outproduced:

@@ -1,6 +1,6 @@
 """Where the optima of a repeating cycle may lie, from a scan over its times and decisions."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,10 +46,15 @@ class Survey:
         for edge in sorted(point for point in points if point.open.any())[:2]:
             if not dips or edge.merit < dips[0].merit + 0.5 * dips[0].size or self._declines(edge.decisions, edge, dips[0]):
                 dips = sorted(dips + self._follow(edge, dips[0] if dips else None))
+        if dips and self.escape is None and self._changing:
+            dips = sorted(dips + self._gamble(dips[0]))
         if len(cases) > MOST_CASES:
             raise InputError(f"the switches make more than the limit of {MOST_CASES} cases. Merge some of them.")
         near = [point for point in dips[:MOST_DIPS] if point.merit <= dips[0].merit + 0.1 * dips[0].size]
         others = [point for point in cases if dips and point.merit <= dips[0].merit + 0.5 * dips[0].size]
+        if self.system.singular:  # see start_from
+            brief = [point for point in near + others if 0 < point.lengths[1] < 0.01 * point.lengths[0]]
+            others += [replace(point, lengths=point.lengths * [1, 0]) for point in brief]
         chosen = list({(point.merit, *point.lengths): point for point in near + others}.values())
         if chosen:
             decided = scorer.decided(np.array([point.decisions for point in chosen]))
@@ -69,10 +74,13 @@ class Survey:
         """Decisions and time scales to look around: the best few that are far apart."""
         samples = self.scorer.samples()
         share = 0.25 * self.shortages
-        merit = self._rates(samples[:, None], _SCALES, share * _SCALES, "sketch").merit
-        if share and not np.isfinite(merit).any():  # a limit may allow only short shortages, or only long ones
-            merit = np.fmin(*(self._rates(samples[:, None], _SCALES, s * _SCALES, "sketch").merit for s in (1e-3, 30)))
-        found = [(*_time_scale(row), index) for index, row in enumerate(merit) if np.isfinite(row).any()]
+        scores = self._rates(samples[:, None], _SCALES, share * _SCALES, "sketch")
+        for other in (1e-3, 30) if share else ():  # a limit may allow only short shortages, or only long ones
+            if not np.isfinite(scores.merit).any():
+                scores = self._rates(samples[:, None], _SCALES, other * _SCALES, "sketch")
+        merit = scores.merit
+        rows = enumerate(zip(merit, scores.size, scores.error))
+        found = [(*_time_scale(*row), index) for index, row in rows if np.isfinite(row[0]).any()]
         centres: list[tuple[np.ndarray, float]] = []
         for _, _, scale, index in sorted(found):
             if len(centres) < 3 and all(np.abs(samples[index] - other).max(initial=0) > 0.3 for other, _ in centres):
@@ -85,9 +93,9 @@ class Survey:
                 return np.fmin.reduce(self._rates(points[:, None], lengths, share * lengths, "sketch").merit, axis=1)
 
             centres[0] = zoom(best, point, samples[:40], rounds=1 if len(samples) < 20 else 4), scale
-            longest = np.array([row[np.isfinite(row)][-1] if np.isfinite(row).any() else np.inf for row in merit])
-            if all(np.abs(samples[longest.argmin()] - other).max() > 0.1 for other, _ in centres):
-                centres.append((samples[longest.argmin()], _time_scale(merit[longest.argmin()])[2]))
+            *_, scale, index = min(found, key=lambda item: merit[item[-1]][np.isfinite(merit[item[-1]])][-1])
+            if all(np.abs(samples[index] - other).max() > 0.1 for other, _ in centres):
+                centres.append((samples[index], scale))  # the decisions that suit the longest cycles
         return centres
 
     def _scan(self, centres: list[tuple[np.ndarray, float]]) -> tuple[list[_Point], list[_Point]]:
@@ -117,6 +125,47 @@ class Survey:
             cases = [point(np.unravel_index(flat, merit.shape)) for flat in inner[firsts]]
             cases = [case for case in cases if case.merit <= cases[0].merit + cases[0].size]
         return dips, cases
+
+    @property
+    def _changing(self) -> bool:
+        """Whether demand may die away with time, or grow enough to make more profit."""
+        names = self.system.assumptions.formulas["system.demand"].names
+        return ("t" in names and "T" not in names) or (self._sign < 0 and bool(names & {"t", "I"}))
+
+    def _gamble(self, dip: _Point) -> list[_Point]:
+        """Try cycles far longer than the grid can compute, with other decisions too."""
+        samples = self.scorer.samples()[:13]
+        ways = np.array([[1.0, 1.0], [1, 0], [0, 1]][: 1 + 2 * self.shortages])
+        opens = np.repeat(ways, 3, axis=0)
+        stretch = np.tile([6.0, 30, 200], len(ways))[:, None] * dip.lengths.sum()
+        lengths = np.where(opens > 0, stretch, dip.lengths) * [1, self.shortages]
+        scores = self._rates(samples[:, None], *lengths.T, "fine")
+        merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
+        i, j = np.unravel_index(merit.argmin(), merit.shape)
+        far = _Point(merit[i, j], scores.size[i, j], samples[i], lengths[j], opens[j])
+        if self._sign > 0 or self._declines(far.decisions, far, dip):
+            return self._follow(far, dip) if far.merit < dip.merit else []
+        top = self._climb(min(far, dip))
+        return self._follow(top, dip) if top.open.any() else [top]
+
+    def _climb(self, point: _Point) -> _Point:
+        """A pattern search on lengths and decisions together, for profit that grows by orders of magnitude."""
+        count = len(point.decisions)
+        moves = np.random.default_rng(0).choice([-1.0, 0, 1], (10 * count + 12, count + 2))
+        moves[:3] = np.pad([[1, 0], [0, 1], [0, 0]], ((0, 0), (0, count)))
+        step = 0.5
+        for _ in range(25):
+            lengths = point.lengths * np.exp(step * moves[:, :2])
+            decisions = np.clip(point.decisions + 0.2 * step * moves[:, 2:], 0, 1)
+            scores = self._rates(decisions, *lengths.T, "fine")
+            best = int(np.nan_to_num(scores.merit, nan=np.inf, posinf=np.inf).argmin())
+            if not scores.merit[best] < min(point.merit, scores.merit[2]) - 1e-4 * point.size:
+                step /= 2.5
+            unseen = np.isnan(scores.merit[:2]) & (point.lengths > 0)
+            point = _Point(scores.merit[best], scores.size[best], decisions[best], lengths[best], 1.0 * unseen)
+            if step < 0.05:
+                return point
+        return replace(point, open=1.0 * (point.lengths == point.lengths.max()))
 
     def _follow(self, edge: _Point, dip: _Point | None) -> list[_Point]:
         """Go on from the grid's edge with the exact simulation: to a dip, or to an escape."""
@@ -167,16 +216,15 @@ class Survey:
         return "ever longer cycles are ever better, since stock costs too little or sells too little to limit them"
 
 
-def _time_scale(merit: np.ndarray) -> tuple[bool, float, float]:
+def _time_scale(merit: np.ndarray, size: np.ndarray, error: np.ndarray) -> tuple[bool, float, float]:
     """Whether the cost lacks a dip, the cost there, and its length. With no dip: where setups stop dominating."""
-    before, after = np.append(np.nan, merit[:-1]), np.append(merit[1:], np.nan)
-    clearly = merit + 1e-9 * np.abs(merit)
-    dips = np.flatnonzero((clearly < before) & (clearly < after))
-    if len(dips):
-        best = dips[merit[dips].argmin()]
-        return False, merit[best], _SCALES[best]
-    falls = before - merit
+    padded = np.pad(merit, 2, constant_values=np.nan)
+    earlier, before, after, later = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
+    falls, finite = before - merit, np.flatnonzero(np.isfinite(merit))
     bends = np.flatnonzero(np.isfinite(merit) & (falls > 0) & ~(np.abs((merit - after) / falls - 0.25) < 0.1))
-    finite = np.flatnonzero(np.isfinite(merit))
-    best = bends[0] if len(bends) else finite[len(finite) // 2]
-    return True, merit[best], _SCALES[best]
+    bend = bends[0] if len(bends) else finite[len(finite) // 2]
+    # Far from the bend the cost is all but flat, and a shallow dip is the sketch's error.
+    rim = merit + size * (0.1 * error + np.where(np.abs(np.arange(len(merit)) - bend) > 4, 2e-3, 1e-9))
+    dips = np.flatnonzero((merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later)))
+    best = dips[merit[dips].argmin()] if len(dips) else bend
+    return not len(dips), merit[best], _SCALES[best]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..toolkit.dynamics import EXACT, Accuracy, Array, Flow, Phase, Track, refine
+from ..toolkit.dynamics import Accuracy, Array, Flow, Phase, Track, refine
 from .evaluation import Numeric
 from .rates import Rates
 from .tree import CLOCKS, Node
@@ -39,9 +39,13 @@ class SwitchingPhase(Phase):
         flows = {name: value(node) for name, node in self.trees.flows.items()}
         return Flow(**flows, costs={name: value(node) for name, node in self.trees.costs.items()})
 
+    def net(self, elapsed: Array, stock: Array) -> Array:
+        production, demand, spoilage = map(self.at(elapsed, stock), self.trees.flows.values())
+        return production - demand - spoilage
+
     def advance(self, stock: Array, accuracy: Accuracy) -> list[Track]:
         """March with the guards frozen, up to the first point where one changes sign, and go on from there."""
-        guards = [guard for guard in self.trees.guards if accuracy is EXACT or guard is not self.trees.rising]
+        guards = [guard for guard in self.trees.guards if accuracy.exact or guard is not self.trees.rising]
         if not guards or isinstance(accuracy, Unsplit):
             return [refine(self, stock, accuracy)]
         zeros = np.zeros(stock.shape)
@@ -49,36 +53,41 @@ class SwitchingPhase(Phase):
         probe = PROBE * (goal - here)
         probe = np.where(probe == 0, PROBE * self.names["T"] * (-1 if self.delivered else 1), probe)
         tracks: list[Track] = []
-        slope = replace(self, start=here).flow(probe, stock).net
-        for _ in range(MOST_PIECES if accuracy is EXACT else MOST_PIECES // 3):
+        slope = replace(self, start=here).net(probe, stock)
+        for _ in range(MOST_PIECES if accuracy.exact else MOST_PIECES // 3):
             moved = stock + np.nan_to_num(slope * probe, posinf=0, neginf=0)
             signs = replace(self, start=here).at(probe, moved).read_signs(self.trees.nodes, self.trees.roots)
-            march = _March(replace(self, signs=signs), here, goal - here, stock, accuracy)
+            march = _March(replace(self, signs=signs), here, goal, stock, accuracy)
             share = march.first_switch()
             tracks.append(march.track(share))
             if (share == 1).all():
                 break
             stock = tracks[-1].first if self.delivered else tracks[-1].last
-            here = np.where(share == 1, goal, here + share * (goal - here))
-            slope = replace(march.phase, start=here).flow(-probe, stock).net
+            here = march.at(share)
+            slope = replace(march.phase, start=here).net(-probe, stock)
         else:
             tracks[-1].error = np.where(share < 1, np.inf, tracks[-1].error)
         return tracks[::-1] if self.delivered else tracks
 
 
 class _March:
-    """The stretch from `here` over `span`, which is negative when going backwards, under frozen signs."""
+    """The stretch from `here` to `goal`, which is earlier when going backwards, under frozen signs."""
 
-    def __init__(self, phase: SwitchingPhase, here: Array, span: Array, stock: Array, accuracy: Accuracy) -> None:
-        self.phase, self.here, self.span, self.stock, self.accuracy = phase, here, span, stock, accuracy
-        self.guards = [guard for guard in phase.trees.moving if accuracy is EXACT or guard is not phase.trees.rising]
+    def __init__(self, phase: SwitchingPhase, here: Array, goal: Array, stock: Array, accuracy: Accuracy) -> None:
+        self.phase, self.stock, self.accuracy = phase, stock, accuracy
+        self.here, self.goal, self.span = here, goal, goal - here
+        self.guards = [guard for guard in phase.trees.moving if accuracy.exact or guard is not phase.trees.rising]
         self.on_stock = any("I" in guard.names for guard in self.guards)
         self._sizes: dict[Node, Array] = {}
         self._last: tuple[np.ndarray, Track] | None = None
 
+    def at(self, share: np.ndarray) -> np.ndarray:
+        """The goal exactly at 1: a rate may be infinite there."""
+        return np.where(share == 1, self.goal, self.here + share * self.span)
+
     def track(self, share: np.ndarray) -> Track:
         if self._last is None or (self._last[0] != share).any():
-            there = self.here + share * self.span
+            there = self.at(share)
             start, end = (there, self.here) if self.phase.delivered else (self.here, there)
             self._last = share, refine(replace(self.phase, start=start, end=end), self.stock, self.accuracy)
         return self._last[1]
@@ -113,14 +122,14 @@ class _March:
                 shares, stock = 1 - shares[order], stock[order]
         else:
             straight = all(g.args[0].value in CLOCKS and not g.args[1].names & CLOCKS for g in self.guards)
-            count = 1 if straight and not any("wait" in g.names for g in self.guards) else 256 if self.accuracy is EXACT else 24
+            count = 1 if straight and not any("wait" in g.names for g in self.guards) else 256 if self.accuracy.exact else 24
             shares = (np.arange(1, count + 1) / count).reshape(-1, *[1] * whole.ndim) * whole
         middle = replace(self.phase, start=self.here).at(self.span / 2, stock[len(stock) // 2] if self.on_stock else 0.0)
         self._sizes = {g: np.abs(middle(g.args[0])) + np.abs(middle(g.args[1])) + 1e-300 for g in self.guards}
         # A switch on the stock is placed just past its level, so that the next piece starts on the other side.
-        past = 0.0 if not self.on_stock else 1e-11 if self.accuracy is EXACT else 3e-4
+        past = 0.0 if not self.on_stock else 1e-11 if self.accuracy.exact else 3e-4
         crossed = (self._room(shares, stock) < -max(2 * past, 1e-12)) & (shares > PROBE) & (self.span != 0)
-        if self.on_stock and self.accuracy is not EXACT:
+        if self.on_stock and not self.accuracy.exact:
             crossed &= track.error < 0.5
         if not crossed.any():
             return whole

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_constant
-from pyomo.core.expr.numeric_expr import Expr_ifExpression, ProductExpression
+from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
+from pyomo.core.expr.numeric_expr import Expr_ifExpression, NPV_MaxExpression, NPV_MinExpression, ProductExpression
 
 SERIES_BELOW = 0.02  # of (largest rate - smallest rate) * length
 SERIES_TERMS = 7  # the first term left out is below 1e-16 of the sum
@@ -18,7 +18,16 @@ class Removable(Expr_ifExpression):
     Unlike a user's Expr_if this is no kink, so a writer that has no `if` may keep either branch.
     """
 
-    __slots__ = ()
+    __slots__ = ("rates",)
+
+    def __init__(self, args: tuple[Any, ...]) -> None:
+        super().__init__(args)
+        self.rates: tuple[Any, ...] = ()  # as they were given, for printing
+
+    def _to_string(self, values: list[str], verbose: bool, names: Any) -> str:
+        if not self.rates:
+            return super()._to_string(values, verbose, names)
+        return f"exp_integral({', '.join(map(str, self.rates))})({self.length})"
 
     @property
     def spread(self) -> Any:
@@ -68,12 +77,28 @@ def exp_integral(*rates: Any) -> Callable[[Any], Any]:
     """
     if len(rates) not in (2, 3):
         raise ValueError("exp_integral takes two or three rates")
-    ordered = list(rates)
-    for i in (0, 1, 0) if len(rates) == 3 else (0,):
-        a, b = ordered[i : i + 2]
-        if a is not b:
-            ordered[i : i + 2] = pyo.Expr_if(a <= b, a, b), pyo.Expr_if(a <= b, b, a)
-    return _divided_difference(ordered)
+    ordered = [_extreme(min, *rates), _extreme(max, *rates)]
+    if len(rates) == 3:
+        a, b, c = rates
+        ordered.insert(1, _extreme(max, _extreme(min, a, b), _extreme(min, _extreme(max, a, b), c)))
+    value = _divided_difference(ordered)
+
+    def labelled(length: Any) -> Any:
+        result = value(length)
+        if isinstance(result, Removable):
+            result.rates = rates
+        return result
+
+    return labelled
+
+
+def _extreme(which: Callable[..., Any], *rates: Any) -> Any:
+    """min or max. Pyomo's writers evaluate it, since it holds no variable."""
+    if all(map(is_constant, rates)):
+        return which(map(pyo.value, rates))
+    if any(map(is_potentially_variable, rates)):
+        raise ValueError("the rates of exp_integral must be numbers or Params, not variables")
+    return (NPV_MinExpression if which is min else NPV_MaxExpression)(rates)
 
 
 def _divided_difference(rates: list[Any]) -> Callable[[Any], Any]:
@@ -82,7 +107,7 @@ def _divided_difference(rates: list[Any]) -> Callable[[Any], Any]:
         return lambda length: pyo.exp(rates[0] * length)
     upper, lower = _divided_difference(rates[1:]), _divided_difference(rates[:-1])
     spread = rates[-1] - rates[0]
-    divisor = pyo.Expr_if(spread >= 1e-100, spread, 1)  # the branch not taken is evaluated too
+    divisor = _extreme(max, spread, 1e-100)  # the branch that is not taken is evaluated too
     order = len(rates) - 1
     sums: list[Any] = [1] + [0] * (SERIES_TERMS - 1)  # complete homogeneous polynomials of the gaps
     for rate in rates[1:]:

@@ -36,6 +36,10 @@ class Accuracy:
     meshes: Sequence[Mesh]
     tolerance: float
 
+    @property
+    def exact(self) -> bool:
+        return self.tolerance < 1e-6
+
 
 EXACT = Accuracy((Mesh(1, 16), *(Clustered(panels, 16) for panels in (10, 24, 64, 200))), 1e-8)
 
@@ -55,9 +59,15 @@ class Phase:
     filled: bool = False  # closes with a delivery that fills the backlog
     charges: Mapping[str, Array] = field(default_factory=dict)  # paid once, such as the setup cost
     unit_charges: Mapping[str, Array] = field(default_factory=dict)  # paid per unit delivered
+    # Under a demand of I**b, stock that has run out could as well have stayed at 0 for a while. The equation
+    # for u with I = u**power and power = 1/(1 - b) has the one solution that is meant.
+    power: Array | None = None
 
     def flow(self, elapsed: Array, stock: Array) -> Flow:
         return self.rates(self.start + elapsed, stock)
+
+    def net(self, elapsed: Array, stock: Array) -> Array:
+        return self.flow(elapsed, stock).net
 
     def advance(self, stock: Array, accuracy: Accuracy) -> list["Track"]:
         """Integrate from `stock`, or back from it if `delivered`. One track for each smooth piece, in time order."""
@@ -93,63 +103,73 @@ def refine(phase: Phase, stock: Array, accuracy: Accuracy) -> Track:
 @np.errstate(all="ignore")
 def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-12) -> Track:
     """Gauss collocation on `mesh`, solved by Newton's method. `stock` has the lanes' shape."""
-    lanes = stock.shape
-    x, dx = (part.reshape(-1, *[1] * len(lanes)) for part in mesh.points)
-    length = np.broadcast_to(phase.end - phase.start, lanes)
-    elapsed, step = x * length, dx * length
-    empty = None if length.all() else length == 0
+    nodes = _Nodes(mesh, np.broadcast_to(phase.end - phase.start, stock.shape))
+    elapsed, power = nodes.elapsed, phase.power
 
-    def weighted(rate: Array) -> np.ndarray:
-        return rate * step if empty is None else np.where(empty, 0.0, rate * step)
+    def to_stock(u: Array) -> Array:
+        return u if power is None else np.sign(u) * np.abs(u) ** power
 
-    # Not 0: under a demand like I**0.5, no stock at all solves the equation too.
-    path = np.broadcast_to(np.where(stock == 0, -1.0 if phase.shortage else 1.0, stock), elapsed.shape)
-    flow = phase.flow(elapsed, path)
-    change = weighted(flow.net)
+    def change_of(u: Array, net: Array) -> np.ndarray:
+        return nodes.weighted(net if power is None else net / (power * np.abs(u) ** (power - 1)))
+
+    known = stock if power is None else np.sign(stock) * np.abs(stock) ** (1 / power)
+    path = np.broadcast_to(np.where(known == 0, -1.0 if phase.shortage else 1.0, known), elapsed.shape)
+    change = change_of(path, phase.net(elapsed, to_stock(path)))
     # The first slope is a secant over the stock's whole range, which is exact if the rates are linear in it.
-    nudge = np.abs(path) + np.abs(change).mean(0)
-    before = np.inf
+    nudge, before = np.abs(path) + np.abs(change).mean(0), np.inf
     for iteration in range(30):
-        slope = (weighted(phase.flow(elapsed, path + nudge).net) - change) / nudge
+        slope = (change_of(path + nudge, phase.net(elapsed, to_stock(path + nudge))) - change) / nudge
         slope = np.where(np.isfinite(slope), slope, 0.0)
         expected = change - slope * path
-        path, far_end = _solve_linear(expected, slope, stock, mesh, backward=phase.delivered)
+        path, far_end = _solve_linear(expected, slope, known, mesh, backward=phase.delivered)
         expected += slope * path
-        flow = phase.flow(elapsed, path)
-        change = weighted(flow.net)
+        flow = phase.flow(elapsed, to_stock(path))
+        change = change_of(path, flow.net)
         unsettled = np.abs(change - expected).max(0) / (np.abs(change).max(0) + np.abs(path).max(0) + 1e-300)
         if not np.any((unsettled > settled) & ((iteration < 4) | (unsettled < 0.9 * before))):
             break
         before, nudge = unsettled, 1e-6 * np.abs(path) + 1e-150
 
-    _, weights, _, top_modes = gauss(mesh.nodes)
-    weights = np.tile(weights, mesh.panels)
-
-    def total(rate: Array) -> tuple[np.ndarray, np.ndarray]:
-        """The integral and a bound on its error."""
-        if np.ndim(rate) < elapsed.ndim:
-            return rate * length, np.zeros(lanes)
-        values = weighted(rate)
-        integral = (weights @ values.reshape(len(weights), -1)).reshape(lanes)
-        modes = np.abs(top_modes @ values.reshape(mesh.panels, mesh.nodes, -1)).sum((0, 1)).reshape(lanes)
-        if isinstance(mesh, Clustered):  # add [0, EDGE], where an infinite rate follows a power law
-            power = 1 + np.log(rate[1] / rate[0]) / np.log(x[1] / x[0])
-            sliver = np.where(power > 0, rate[0] * elapsed[0] * (EDGE / x[0]) ** power / power, np.inf)
-            integral = integral + np.where((power < 0.5) & (length != 0), sliver, 0.0)
-        return integral, modes
-
-    quantities = [total(rate) for rate in (flow.production, flow.demand, flow.spoilage)]
-    costs = {name: total(rate) for name, rate in flow.costs.items()}
+    quantities = [nodes.total(rate) for rate in (flow.production, flow.demand, flow.spoilage)]
+    costs = {name: nodes.total(rate) for name, rate in flow.costs.items()}
     # Where stock grows fast, a coarse panel settles on a smooth solution that is wrong.
-    growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *lanes)
+    growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *stock.shape)
     error = np.maximum(unsettled, (-growth if phase.delivered else growth).max(0) > mesh.nodes)
     for group in (quantities, list(costs.values())):
         size = sum(np.abs(integral) for integral, _ in group) + 1e-300
-        error = np.maximum(error, sum(modes for _, modes in group) / size)
-    first, last = (far_end, stock) if phase.delivered else (stock, far_end)
+        error = np.maximum(error, sum(doubt for _, doubt in group) / size)
+    first, last = (to_stock(far_end), stock) if phase.delivered else (stock, to_stock(far_end))
     produced, demanded, spoiled = (integral for integral, _ in quantities)
     totals = {name: integral for name, (integral, _) in costs.items()}
-    return Track(phase, elapsed, path, flow, first, last, produced, demanded, spoiled, totals, error)
+    return Track(phase, elapsed, to_stock(path), flow, first, last, produced, demanded, spoiled, totals, error)
+
+
+class _Nodes:
+    """A mesh stretched over each lane's length."""
+
+    def __init__(self, mesh: Mesh, length: np.ndarray) -> None:
+        self.mesh, self.length = mesh, length
+        self.x, dx = (part.reshape(-1, *[1] * length.ndim) for part in mesh.points)
+        self.elapsed, self.step = self.x * length, dx * length
+        self.empty = None if length.all() else length == 0
+
+    def weighted(self, rate: Array) -> np.ndarray:
+        """The rate per unit of a panel's own coordinate. In a lane of no length it may be infinite."""
+        return rate * self.step if self.empty is None else np.where(self.empty, 0.0, rate * self.step)
+
+    def total(self, rate: Array) -> tuple[np.ndarray, Array]:
+        """The rate's integral, and the size of its top Legendre modes, which bounds the error."""
+        mesh, lanes = self.mesh, self.length.shape
+        if np.ndim(rate) <= len(lanes):
+            return rate * self.length, 0.0
+        _, weights, _, top_modes = gauss(mesh.nodes)
+        values = self.weighted(rate).reshape(mesh.panels, mesh.nodes, -1)
+        integral, doubt = (weights @ values).sum(0).reshape(lanes), np.abs(top_modes @ values).sum((0, 1)).reshape(lanes)
+        if isinstance(mesh, Clustered):  # add [0, EDGE], where an infinite rate follows a power law
+            power = 1 + np.log(rate[1] / rate[0]) / np.log(self.x[1] / self.x[0])
+            sliver = np.where(power > 0, rate[0] * self.elapsed[0] * (EDGE / self.x[0]) ** power / power, np.inf)
+            integral = integral + np.where((power < 0.5) & (self.length != 0), sliver, 0.0)
+        return integral, doubt
 
 
 def _solve_linear(
@@ -162,10 +182,10 @@ def _solve_linear(
     _, weights, integrals, _ = gauss(mesh.nodes)
     shape = source.shape
     source, slope = (part.reshape(mesh.panels, mesh.nodes, -1) for part in (source, slope))
-    forced, carried = integrals @ source, np.ones_like(source)  # in a panel, I = forced + carried * (I at its start)
+    forced, carried = integrals @ source, np.ones_like(source[:, :1])  # in a panel, I = forced + carried * (I at its start)
     if slope.any():
         matrices = np.eye(mesh.nodes) - integrals * slope.transpose(0, 2, 1)[:, :, None, :]
-        sides = np.stack([forced, carried], axis=-1).transpose(0, 2, 1, 3)
+        sides = np.stack(np.broadcast_arrays(forced, carried), axis=-1).transpose(0, 2, 1, 3)
         try:
             forced, carried = np.linalg.solve(matrices, sides).transpose(3, 0, 2, 1)
         except np.linalg.LinAlgError:  # an overflow in one lane must not stop the others

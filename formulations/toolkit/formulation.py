@@ -36,6 +36,7 @@ class Start:
     values: Values
     scales: Values = field(default_factory=dict)
     case: Hashable = None  # equal for starts whose models differ in their meshes at most
+    objective: float = np.nan  # by simulation, if the start is known to be feasible; no answer may be worse
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Escape:
     objective: float
     reason: str
     tolerated: bool = False  # a worse local optimum is still the answer, with `reason` as a warning
+    in_practice: float | None = None  # if the approach is slow: a local optimum that beats this is tolerated
 
 
 class Formulation(ABC):
@@ -161,7 +163,7 @@ class Formulation(ABC):
         """In words, the order of the switches in a model of this shape, if it has any."""
         return None
 
-    def covers_all(self) -> bool:
+    def covers_all(self, shape: Shape) -> bool:
         """Whether one built model holds every policy, rather than those of one case."""
         return True
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import importlib.util
 import inspect
 import linecache
 import pkgutil
@@ -10,13 +11,12 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from types import ModuleType
 
 from lotwise.errors import InputError, LotwiseError, unknown
 from .formulation import Formulation
 
-FOLDER = Path(__file__).parent.parent
+PACKAGE = "lotwise.formulations"
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,9 @@ def _defined_in(module: ModuleType) -> dict[str, type[Formulation]]:
 
 
 def _bundled(stem: str) -> dict[str, type[Formulation]]:
-    with blamed(str(FOLDER / f"{stem}.py")):
-        return _defined_in(importlib.import_module(f"lotwise.formulations.{stem}"))
+    name = f"{PACKAGE}.{stem}"
+    with blamed(getattr(importlib.util.find_spec(name), "origin", "")):
+        return _defined_in(importlib.import_module(name))
 
 
 def from_source(source: Source) -> dict[str, type[Formulation]]:
@@ -80,7 +81,7 @@ def from_source(source: Source) -> dict[str, type[Formulation]]:
 
 
 def _stems() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules([str(FOLDER)]) if not module.ispkg]
+    return [module.name for module in pkgutil.iter_modules(sys.modules[PACKAGE].__path__) if not module.ispkg]
 
 
 def formulations(source: Source | None = None) -> dict[str, type[Formulation]]:

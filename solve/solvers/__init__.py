@@ -49,5 +49,5 @@ def choose(wanted: Any = None, options: dict[str, Any] | None = None) -> Choice:
             stand_in = CasadiIpopt()
             return Choice(stand_in, stand_in.version(), options, "cyipopt cannot be imported, so CasADi's Ipopt ran.")
         if isinstance(solver, PyomoSolver) and isinstance(wanted, str) and wanted not in pyo.SolverFactory:
-            raise InputError(f"{unknown('solver', wanted, SOLVERS)} For another: {solver.remedy}") from None
+            raise InputError(f"{unknown('solver', wanted, SOLVERS)} Or install one that Pyomo knows.") from None
         raise InputError(f"solver {solver.name} is not available: {error}. {solver.remedy}") from None

@@ -7,6 +7,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.latex_printer import latex_printer
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -89,7 +90,8 @@ def _side(flat: pyo.ConcreteModel, expression: object, names: ComponentMap) -> s
         return f"{expression:.12g}"
     flat.del_component("side")
     flat.side = pyo.Expression(expr=expression)
-    text = latex_printer(flat.side, latex_component_map=names)
+    used = ComponentMap((variable, names[variable]) for variable in identify_variables(expression))
+    text = latex_printer(flat.side, latex_component_map=used)
     return " ".join(re.sub(r"\\(begin|end)\{equation\}", "", text).split())
 
 

@@ -1,0 +1,212 @@
+"""Composed models against closed forms and against quadrature written here."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.optimize import minimize, minimize_scalar
+from support import composed, shared
+
+import lotwise
+
+
+def best(cost, low, high):
+    grid = np.linspace(low, high, 41)
+    at = int(np.argmin([cost(x) for x in grid]))
+    return minimize_scalar(cost, bounds=(grid[max(at - 1, 0)], grid[min(at + 1, 40)]), options={"xatol": 1e-10}).fun
+
+
+@pytest.mark.parametrize("shortages", ["last", "first", "both"])
+@pytest.mark.parametrize("production", [None, 250])
+def test_every_shortage_pattern_gives_the_textbook_cost(shortages, production):
+    system = {"production": production} if production else {}
+    result = composed(demand=100, shortages=shortages, costs={"setup": 100, "holding": 2, "shortage": 6, "unit": 3}, **system).solve()
+    expected = math.sqrt(2 * 100 * 100 * 2 * 0.75 * (0.6 if production else 1))
+    assert result.objective == pytest.approx(expected + 300, rel=1e-9)
+    assert result.values["max_stock"] == pytest.approx(3 * result.values["max_backlog"])
+    assert result.values["lot_size"] == pytest.approx(100 * result.values["cycle_length"])
+
+
+@pytest.mark.parametrize(("shape", "delay"), [(0.25, 0), (0.1, 0), (0.25, 0.3), (0.5, 0.3)])
+def test_weibull_rates_that_are_infinite_at_their_start(shape, delay):
+    rate = f"0.2*{shape}*(age - {delay})^({shape} - 1)"
+    problem = composed(demand=100, deterioration=f"where(age < {delay}, 0, {rate})", costs={"setup": 100, "holding": 2, "deterioration": 1})
+
+    def cost(length):
+        def growth(t):
+            return math.exp(0.2 * max(t - delay, 0) ** shape)
+
+        def integral(f, a):
+            return quad(f, a, length, points=[delay] if a < delay < length else None, epsabs=1e-11)[0]
+
+        area = integral(lambda t: integral(growth, t) / growth(t), 0)
+        return (100 + 200 * area + 100 * (integral(growth, 0) - length)) / length
+
+    result = problem.solve()
+    length = result.values["cycle_length"]
+    assert result.objective == pytest.approx(cost(length), rel=1e-7)
+    assert cost(0.99 * length) > result.objective < cost(1.01 * length)
+
+
+def test_demand_that_is_infinite_at_the_start():
+    # Demand 100·t^(-2/3) leaves a stock area of 75·T^(4/3).
+    result = composed(demand="100*t^(-2/3)").solve()
+    assert result.objective == pytest.approx(best(lambda x: 100 / x + 150 * x ** (1 / 3), 0.5, 5), rel=1e-7)
+
+
+@pytest.mark.parametrize("power", [0.2, 0.5])
+def test_demand_that_is_a_power_of_the_stock(power):
+    def cost(lot):
+        return (100 + 2 * lot ** (2 - power) / (30 * (2 - power))) * 30 * (1 - power) / lot ** (1 - power)
+
+    assert composed(demand=f"30*I^{power}").solve().objective == pytest.approx(best(cost, 5, 300), rel=1e-6)
+
+
+@pytest.mark.parametrize(("switch", "case"), [(0.3, "t < M, then t > M"), (0.7, "t < M"), (3, "t < M")])
+def test_the_optimum_may_be_in_either_case(switch, case):
+    def cost(length):
+        return (100 + 100 * length**2 + 100 * 40 * max(length - switch, 0) ** 2 / 2) / length
+
+    result = composed(parameters={"M": switch}, demand=100, costs={"setup": 100, "holding": "2 + where(t > M, 40, 0)"}).solve()
+    assert result.objective == pytest.approx(best(cost, 0.1, 3), rel=1e-8)
+    assert case in result.case
+
+
+@pytest.mark.parametrize(("holding", "border"), [("where(T >= 1.3, 1.3, 2)", 1.3), ("where(T > 0.9, 3, 2)", 0.9), ("where(T < 0.9, 2, 3)", 0.9)])
+def test_the_optimum_may_be_on_a_border_where_the_cost_jumps(holding, border):
+    result = composed(demand=100, costs={"setup": 100, "holding": holding}).solve()
+    assert result.values["cycle_length"] == pytest.approx(border)
+    assert result.objective == pytest.approx(100 / border + 50 * border * (1.3 if border > 1 else 2), rel=1e-7)
+
+
+def test_a_switch_on_the_stock_level():
+    # A second warehouse above 40 units: the area above it is a triangle.
+    def cost(lot):
+        return (100 + lot**2 / 100 + 5 * max(lot - 40, 0) ** 2 / 200) * 100 / lot
+
+    result = composed(demand=100, costs={"setup": 100, "holding": 2, "running": "5*max(I - 40, 0)"}).solve()
+    assert result.objective == pytest.approx(best(cost, 10, 200), rel=1e-8)
+
+
+def test_the_better_of_two_distant_optima_wins():
+    result = composed(demand=100, costs={"setup": 100, "holding": 2, "running": "-900*exp(-(T - 7)^2)"}).solve()
+    assert result.objective == pytest.approx(best(lambda x: 100 / x + 100 * x - 900 * math.exp(-((x - 7) ** 2)), 0.2, 12))
+
+
+def test_a_peak_inside_production_is_the_largest_stock():
+    result = composed(demand="60 + 60*t", production=100, costs={"setup": 900, "holding": 2}).solve()
+    assert result.values["production_end"] > 2 / 3
+    assert result.values["max_stock"] == pytest.approx(40**2 / 120)
+
+
+@pytest.mark.parametrize(
+    ("limits", "length"),
+    [({"lot_size": {"max": 50}}, 0.5), ({"cycle_length": {"min": 30}}, 30), ({"max_stock": {"min": 7, "max": 7}}, 0.07)],
+)
+def test_limits_bind(limits, length):
+    result = composed(demand=100, limits=limits).solve()
+    assert result.objective == pytest.approx(100 / length + 100 * length)
+    assert len(result.binding) == 1
+
+
+def test_a_decision_needs_no_bounds_and_can_be_fixed():
+    problem = composed(decisions={"p": {}}, demand="2e5 - 40*p", costs={"setup": 1e4, "holding": 20, "unit": 900, "price": "p"})
+
+    def loss(price):
+        return math.sqrt(2e4 * 20 * (2e5 - 40 * price)) - (price - 900) * (2e5 - 40 * price)
+
+    assert problem.solve().objective == pytest.approx(-best(loss, 1000, 4900))
+    assert problem.solve(fix={"p": 2000}).objective == pytest.approx(-loss(2000))
+
+
+@pytest.mark.parametrize(
+    ("system", "words"),
+    [
+        ({"costs": {"setup": 100}}, "longer cycles"),
+        ({"costs": {"setup": 0, "holding": 1}}, "shorter cycles"),
+        ({"shortages": "last", "backlog": 0, "costs": {"setup": 100, "holding": 2, "lost_sale": 1}}, "never to order"),
+        ({"production": 101, "deterioration": 0.5}, "never to stop producing"),
+        ({"model": "horizon", "horizon_length": 1, "costs": {"setup": 0, "holding": 1}}, "more replenishments"),
+    ],
+)
+def test_no_optimum_is_said_in_words(system, words):
+    with pytest.raises(lotwise.SolveError, match=words) as caught:
+        composed(demand=100, **system).solve()
+    assert caught.value.status == "unbounded"
+
+
+def test_limits_that_exclude_every_policy_are_infeasible():
+    with pytest.raises(lotwise.SolveError) as caught:
+        composed(demand=100, limits={"lot_size": {"max": 50}, "cycle_length": {"min": 0.6}}).solve()
+    assert caught.value.status == "infeasible"
+
+
+def test_discounting_over_a_horizon():
+    def cycle(start, out, end):
+        def stock(t):
+            return 6000 * math.expm1(0.1 * (out - t))
+
+        held = quad(lambda t: 1.75 * stock(t) * math.exp(-0.14 * t), start, out)[0]
+        short = quad(lambda t: 3 * 600 * (t - out) * math.exp(-0.14 * t), out, end)[0]
+        return (250 + 5 * stock(start)) * math.exp(-0.14 * start) + held + short + 3000 * (end - out) * math.exp(-0.14 * end)
+
+    def total(x):
+        times = np.r_[0, x, 5, 5]
+        return sum(cycle(*times[i : i + 3]) for i in range(0, len(times) - 2, 2))
+
+    result = shared("discounting").solve()
+    m = result.values["m"]
+    truths = [minimize(total, np.linspace(0, 5, 2 * k)[1:-1], method="SLSQP", tol=1e-12).fun for k in (m - 1, m, m + 1)]
+    assert truths[0] > truths[1] < truths[2]
+    assert result.objective == pytest.approx(truths[1], rel=1e-8)
+
+
+def test_finite_production_over_a_horizon():
+    def demanded(a, b):
+        return 100 * (b - a) + 30 * (b * b - a * a)
+
+    def cycle(start, end):
+        stop = start + demanded(start, end) / 500
+        area = quad(lambda t: 500 * (min(t, stop) - start) - demanded(start, t), start, end, points=[stop])[0]
+        return 40 + 2 * area
+
+    def total(x):
+        times = np.r_[0, x, 3]
+        return sum(map(cycle, times, times[1:]))
+
+    result = composed("horizon", demand="100 + 60*t", production=500, horizon_length=3, costs={"setup": 40, "holding": 2}).solve()
+    truth = min(minimize(total, np.linspace(0, 3, m + 1)[1:-1], method="Powell", tol=1e-12).fun for m in range(3, 8))
+    assert result.objective == pytest.approx(truth, rel=1e-8)
+    assert result.schedule["lot_size"].sum() == pytest.approx(demanded(0, 3))
+
+
+@pytest.mark.parametrize(("shortages", "last"), [("first", 1), ("last", 4 / 3)])
+def test_production_with_shortages_over_a_horizon(shortages, last):
+    # A cycle of length L costs 45·L², or 60·L² without a shortage, and each has one setup.
+    def total(m):
+        return 40 * m + 45 * 9 / (m - 1 + 1 / last)
+
+    problem = composed("horizon", demand=100, production=250, shortages=shortages, horizon_length=3, costs={"setup": 40, "holding": 2, "shortage": 6})
+    assert problem.solve().objective == pytest.approx(min(map(total, range(1, 9))), rel=1e-8)
+
+
+@pytest.mark.parametrize("setup", [3, 9, 40])
+def test_seasons_with_no_demand_against_a_fine_dynamic_programme(setup):
+    t = np.linspace(0, 2, 1601)
+    demand = np.maximum(0, 20 + 100 * np.sin(2 * np.pi * t))
+    sold, moment = (np.r_[0, np.cumsum((y[1:] + y[:-1]) / 2 * np.diff(t))] for y in (demand, demand * t))
+    cheapest = np.zeros(len(t))
+    for j in range(1, len(t)):
+        cheapest[j] = np.min(cheapest[:j] + setup + 2 * (moment[j] - moment[:j] - t[:j] * (sold[j] - sold[:j])))
+    problem = composed("horizon", demand="max(0, 20 + 100*sin(2*pi*t))", horizon_length=2, costs={"setup": setup, "holding": 2})
+    assert problem.solve().objective == pytest.approx(cheapest[-1], rel=5e-5)
+
+
+def test_limits_on_a_horizon():
+    def solved(**limits):
+        return composed("horizon", demand=100, horizon_length=6, limits=limits).solve()
+
+    assert solved().values["m"] == 6
+    assert solved(m={"max": 4}).objective == pytest.approx(400 + 100 * 36 / 4)
+    assert solved(lot_size={"max": 70}).objective == pytest.approx(900 + 100 * 36 / 9)
