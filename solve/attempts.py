@@ -82,7 +82,7 @@ def attempt(
     if not settings.explicit and not program.integer.any():
         routes.insert(0 if settings.newton_first else 1, _by_newton)
     for route in routes:
-        if not len(waiting):
+        if not len(waiting) or settings.expired:
             break
         part = numbers[waiting]
         found = route(program, part, [attempts[row] for row in waiting], settings)

@@ -76,7 +76,7 @@ def solve_globally(
     result.warnings = warnings
     if model is not None:
         note_edits(formulation, answer)
-    _judge(answer, searches, doubts, sign, time.monotonic() - began)
+    _judge(answer, searches, doubts, sign, time.monotonic() - began, late=time.monotonic() > deadline - 1)
     return answer
 
 
@@ -148,9 +148,10 @@ def _search(
     lower[boxed] = np.maximum(lower, np.where(z > 0.5, z / BOX, z - BOX))[boxed]
     upper[boxed] = np.minimum(upper, z + BOX)[boxed]
     seconds = deadline - time.monotonic()
+    enough = None if tried is best else float(program.sign * best.objective / instance.f_scale[0, 0])
     outcome = Outcome("limit", "not started: the time limit was reached")
     if seconds > 0:
-        outcome = choice.solver.solve(Task(program, instance, choice.options, seconds))
+        outcome = choice.solver.solve(Task(program, instance, choice.options, seconds, enough))
     if settings.log:
         settings.log(outcome.log)
     better = None
@@ -173,7 +174,7 @@ def _search(
     return Search(choice, outcome, float(bound), region, names, better if better and better.status == "local_optimum" else None)
 
 
-def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: float, seconds: float) -> None:
+def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: float, seconds: float, late: bool) -> None:
     """A proof is judged by the bound alone, never by what the solver says."""
     result, first = answer.result, searches[0]
     bound = min(search.bound for search in searches)
@@ -184,7 +185,7 @@ def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: floa
     if gap < -GAP:
         doubts.append("the solver's bound excludes the checked optimum, so the bound cannot be right")
     elif not gap <= GAP:
-        stopped = "the time limit was reached and " if any(s.outcome.verdict == "limit" for s in searches) else ""
+        stopped = "the time limit was reached and " if late else ""
         doubts.append(f"{stopped}the gap is {gap:.2g}" if math.isfinite(gap) else f"{stopped}no bound was found")
     escape = answer.escape
     if escape and boxed and sign * escape.objective < sign * result.objective:

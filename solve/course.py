@@ -19,7 +19,7 @@ def schedule_rows(run: Run, m: float | None) -> list[dict[str, float]]:
     columns |= {"end": starts + run.lengths, "length": run.lengths} | run.quantities
     columns["spoiled"] = sum((track.spoiled for track in run.tracks), zeros)
     cycles = range(round(m) if m else run.lanes[0])
-    return [{"cycle": i + 1} | {name: float(column[i, 0]) for name, column in columns.items()} for i in cycles]
+    return [{"cycle": i + 1} | {name: float(column[i, 0]) + 0.0 for name, column in columns.items()} for i in cycles]
 
 
 def trajectory_columns(run: Run, points: int) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Se
             except InputError as error:
                 answer.refusal = error
             else:
-                if settings.expired and answer.jobs:
+                if answer.jobs and answer.jobs[-1].cut:
                     answer.enumeration = enumerator.report(sign, "The time limit ended the search over m.", False)
                 else:
                     answer.jobs.append(Job(answer.p, replace(shape, m=m)))
@@ -107,7 +107,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)
-    elif settings.expired and (best is None or len(attempts) > 1):
+    elif any(job.cut for job in answer.jobs) or (settings.expired and best is None):
         result.status, result.message = "limit", "The time limit was reached before the search ended. Raise it."
     elif best is None:
         _explain(result, attempts, escape, restricted, settings)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import Bunch
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from .native import LOCK
@@ -64,7 +64,7 @@ class IpoptPlugin:
         choice = choose(None, GENERAL | dict(self.options) | (options or {}))
         with LOCK:
             program = self._compile(model)
-            factors = model.component("scaling_factor") or {}
+            factors = model.component("scaling_factor") or ComponentMap()
             scales = np.array([[1 / factors.get(variable, 1) for variable in program.variables]])
             numbers, x = program.current_numbers()[None], program.current_point()[None]
             instance = program.instances(numbers, x, scales, balance=bool(factors))

@@ -28,6 +28,7 @@ class Job:
     warm_only: bool = False  # try only those
     attempts: list[Attempt] = field(default_factory=list)
     best: Attempt | None = None
+    cut: bool = False  # by the time limit, before every start was tried
 
 
 def search(models: Models, jobs: Sequence[Job], settings: Settings) -> None:
@@ -43,7 +44,9 @@ def search(models: Models, jobs: Sequence[Job], settings: Settings) -> None:
     while queue:
         groups: dict[int, tuple[Program, list[tuple[Job, Start]]]] = {}
         for job, start in queue:
-            if (job.program is None or start.shape == job.shape) and not (settings.expired and job.attempts):
+            if settings.expired:
+                job.cut = True
+            elif job.program is None or start.shape == job.shape:
                 program = job.program or models.program(job.p, start.shape)
                 groups.setdefault(id(program), (program, []))[1].append((job, start))
         queue = []
@@ -51,6 +54,7 @@ def search(models: Models, jobs: Sequence[Job], settings: Settings) -> None:
             rows, starts = [job.p for job, _ in members], [start for _, start in members]
             for (job, _), tried in zip(members, attempt(formulation, program, rows, starts, settings)):
                 queue += [(job, start) for start in _take(formulation, program, job, tried)]
+                job.cut |= settings.expired and tried.status != "local_optimum"
         busy = {id(job) for job, _ in queue}
         for job, spare in zip(jobs, retries):
             if job.best is None and id(job) not in busy and not settings.expired:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.algebra import component_name
@@ -79,7 +80,7 @@ def weakened(models: Models, answer: Answer, model: pyo.ConcreteModel) -> bool:
 
 def _current(model: pyo.ConcreteModel, shape: Shape) -> Start:
     """The model's own values as a start."""
-    factors = model.component("scaling_factor") or {}
+    factors = model.component("scaling_factor") or ComponentMap()
     values: dict[str, Any] = {}
     scales: dict[str, Any] = {}
     for component in model.component_objects(pyo.Var):

@@ -24,7 +24,7 @@ def test_an_nl_file_has_the_same_optimum_for_pounce_alone(name, cli, tmp_path):
 def test_text_formats_have_readable_names(name, ending, cli, tmp_path):
     cli("export", name, "--out", f"model.{ending}")
     text = (tmp_path / f"model.{ending}").read_text().replace("\\_", "_")
-    assert ("threshold_reached" if name == "flexible-rate" else "stock_balance") in text
+    assert ("stock_built" if name == "flexible-rate" else "node_stock") in text
     assert "Expr_if" not in text
 
 

@@ -110,7 +110,7 @@ class Builder:
     ) -> Any:
         """Add a piece that goes from the stock `first` to `last`, and return what it produces."""
         m, rates = self.model, self.system.rates[piece.kind]
-        power = piece.power  # nearly always 1, which Pyomo simplifies away
+        power = piece.power
         length, signs, nodes = m.duration[label], dict(zip(rates.guards, piece.signs)), []
 
         def at(elapsed: Any, stock: Any) -> Symbolic:
@@ -121,7 +121,7 @@ class Builder:
         def slope(elapsed: Any, root: Any) -> Any:
             nodes.append(at(elapsed, root**power))
             production, demand, spoilage = (nodes[-1](node) for node in rates.flows.values())
-            return (production - demand - spoilage) / (power * root ** (power - 1))
+            return (production - demand - spoilage) / (1 if power == 1 else power * root ** (power - 1))
 
         arc = collocate(m, piece.mesh, length, first ** (1 / power), slope)
         m.stock_balance[label] = arc.last - last ** (1 / power) == 0

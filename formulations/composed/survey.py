@@ -221,10 +221,11 @@ def _time_scale(merit: np.ndarray, size: np.ndarray, error: np.ndarray) -> tuple
     padded = np.pad(merit, 2, constant_values=np.nan)
     earlier, before, after, later = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
     falls, finite = before - merit, np.flatnonzero(np.isfinite(merit))
-    bends = np.flatnonzero(np.isfinite(merit) & (falls > 0) & ~(np.abs((merit - after) / falls - 0.25) < 0.1))
+    bends = np.flatnonzero(np.isfinite(merit) & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size)))
     bend = bends[0] if len(bends) else finite[len(finite) // 2]
     # Far from the bend the cost is all but flat, and a shallow dip is the sketch's error.
-    rim = merit + size * (0.1 * error + np.where(np.abs(np.arange(len(merit)) - bend) > 4, 2e-3, 1e-9))
+    distance = np.abs(np.arange(len(merit)) - bend)
+    rim = merit + size * (0.1 * error + np.select([distance > 11, distance > 4], [np.inf, 2e-3], 1e-9))
     dips = np.flatnonzero((merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later)))
     best = dips[merit[dips].argmin()] if len(dips) else bend
     return not len(dips), merit[best], _SCALES[best]

@@ -27,6 +27,7 @@ class Task:
     instance: Instances  # a single row
     options: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
+    enough: float | None = None  # a global solver may stop once its bound reaches this
 
 
 @dataclass

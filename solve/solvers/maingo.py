@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 from importlib.metadata import version
+from typing import Any
 
 from lotwise.errors import InputError
 
@@ -26,15 +27,28 @@ class Maingo(Solver):
         import maingopy
         from pyomo.contrib.appsi.solvers import MAiNGO
 
+        class Empty(maingopy.MAiNGOmodel):
+            """Only an instance of MAiNGO says whether it knows an option, and an instance needs a model."""
+
+            def get_variables(self) -> list[Any]:
+                return [maingopy.OptimizationVariable(maingopy.Bounds(0, 1))]
+
+            def evaluate(self, variables: list[Any]) -> Any:
+                result = maingopy.EvaluationContainer()
+                result.objective = variables[0]
+                return result
+
+        empty = Empty()
         for name, value in task.options.items():
-            if not isinstance(value, int | float) or not maingopy.MAiNGO().set_option(name, value):
+            if not isinstance(value, int | float) or not maingopy.MAiNGO(empty).set_option(name, value):
                 raise self.unknown_option(f"{name}={value}")
         model, solver = scaled_model(task.program, task.instance), MAiNGO()
         solver.config.load_solution, solver.config.stream_solver = False, True
         solver.config.time_limit = task.seconds and max(task.seconds, 1)
         tolerances = solver.config.tolerances
         tolerances.epsilonR, tolerances.epsilonA, tolerances.deltaEq = 5e-5, 1e-9, 1e-8
-        solver.maingo_options = {"deltaIneq": 1e-8, "loggingDestination": 1, "writeResultFile": 0} | dict(task.options)
+        solver.maingo_options = {"deltaIneq": 1e-8, "loggingDestination": 1, "writeResultFile": 0}
+        solver.maingo_options |= ({} if task.enough is None else {"targetLowerBound": task.enough}) | dict(task.options)
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it writes files where it runs
             try:
                 results = solver.solve(model)

@@ -29,6 +29,7 @@ class Scip(Solver):
             except (KeyError, ValueError, TypeError):
                 raise self.unknown_option(f"{name}={value}") from None
         model = scaled_model(task.program, task.instance)
+        enough = {} if task.enough is None else {"limits/dual": task.enough}
         try:
             results = SolverFactory("scip_direct").solve(
                 model,
@@ -37,7 +38,7 @@ class Scip(Solver):
                 rel_gap=5e-5,
                 load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
-                solver_options={"numerics/feastol": 1e-7} | dict(task.options),
+                solver_options={"numerics/feastol": 1e-7} | enough | dict(task.options),
             )
         except (NotImplementedError, ValueError, TypeError, KeyError, AssertionError) as error:
             said = " ".join(str(error).split())[:200]

@@ -1,6 +1,7 @@
 """A model as a file for other systems, through Pyomo's writers."""
 
 import io
+import itertools
 import re
 from pathlib import Path
 
@@ -49,13 +50,35 @@ def export(problem: Problem, path: Path, m: int | None = None, max_m: int | None
             return list(texts)
         with replacing(path) as temporary:
             writer = WriterFactory("gams" if ending == "gms" else "bar")
-            writer(model, str(temporary), lambda capability: True, {"symbolic_solver_labels": True})
+            labels = {"symbolic_solver_labels": True} if ending == "gms" else {"labeler": _ShortNames()}
+            writer(model, str(temporary), lambda capability: True, labels)
     except InputError:
         raise
     except (RuntimeError, NotImplementedError, ValueError) as error:
         said = " ".join(str(error).split())[:200]
         raise InputError(f"{path}: this format cannot hold the model ({said}). Export it as .nl instead.") from None
     return [path]
+
+
+class _ShortNames:
+    """Pyomo keeps BARON's names to 15 characters by dropping their starts. This trims each word instead."""
+
+    def __init__(self) -> None:
+        self.taken: set[str] = set()
+
+    def __call__(self, component: pyo.Component) -> str:
+        words = re.findall("[A-Za-z0-9]+", component.name)
+        words = words if words and words[0][0].isalpha() else ["x", *words]
+        for count in itertools.count(1):
+            parts = words[:6] + [str(count)] * (count > 1)
+            while len("_".join(parts)) > 15:
+                longest = max(range(len(parts)), key=lambda i: len(parts[i]) * parts[i].isalpha())
+                parts[longest : longest + 1] = filter(None, [parts[longest][:-1]])
+            name = "_".join(parts)
+            if name.lower() not in self.taken:
+                break
+        self.taken.add(name.lower())
+        return name
 
 
 def latex_lines(problem: Problem, model: pyo.ConcreteModel) -> list[tuple[str, str]]:

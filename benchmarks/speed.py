@@ -1,0 +1,156 @@
+"""Speed and memory, as ratios within one run. Use a machine that is otherwise idle.
+
+python benchmarks/speed.py [start | composed | batch | horizon | solvers | reports] ...
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import baselines
+import numpy as np
+from draws import PAPERS
+
+import lotwise
+
+HERE = Path(__file__).resolve().parent
+CASES = HERE.parent / "tests" / "cases"
+GALLERY = "eoq epq weibull-decay partial-backlog pricing preservation trade-credit linear-trend seasonal-demand discounting"
+
+
+def process(*arguments: Any, repeat: int = 1) -> tuple[float, float]:
+    """The least seconds and the most megabytes of a Python process, run from a small one so as not to inherit ours."""
+    timer = (
+        "import os, sys, time; t = time.perf_counter()\n"
+        "_, status, usage = os.wait4(os.posix_spawn(sys.executable, [sys.executable, *sys.argv[1:]], os.environ), 0)\n"
+        "print('\\n', time.perf_counter() - t, usage.ru_maxrss / 1024); sys.exit(status != 0)"
+    )
+    runs = [subprocess.run([sys.executable, "-c", timer, *map(str, arguments)], capture_output=True, check=True) for _ in range(repeat)]
+    seconds, megabytes = zip(*(map(float, run.stdout.split()[-2:]) for run in runs))
+    return min(seconds), max(megabytes)
+
+
+def command(*arguments: Any, repeat: int = 1) -> tuple[float, float]:
+    return process("-m", "lotwise", *arguments, repeat=repeat)
+
+
+def timed(work: Callable[[int], Any], repeat: int = 5) -> float:
+    """The median seconds of `work(k)` for k = 1, 2 and so on."""
+    marks = [time.perf_counter()]
+    for k in range(1, repeat + 1):
+        work(k)
+        marks.append(time.perf_counter())
+    return statistics.median(np.diff(marks))
+
+
+def show(measure: str, figure: float, target: str, detail: str = "") -> None:
+    print(f"| {measure} | {figure:.3g} | {target} | {detail} |", flush=True)
+
+
+def start() -> None:
+    imports, _ = process("-c", "import pyomo.environ, casadi, scipy.integrate", repeat=5)
+    solve, memory = command("solve", "exponential-backlog", repeat=5)
+    table, _ = command("sensitivity", "exponential-backlog", "--changes=-50,-20,-10,10,20,50", repeat=5)
+    show("solve / importing Pyomo, CasADi and scipy.integrate", solve / imports, "at most 2", f"{solve:.2f} s, {imports:.2f} s")
+    show("solve, MB", memory, "under 300")
+    show("36-row sensitivity / solve", table / solve, "at most 1.5", f"{table:.2f} s")
+
+
+def composed() -> None:
+    expected, ratios = json.loads((CASES / "expected.json").read_text()), []
+    lotwise.load("eoq").solve()  # imports
+    for case in baselines.CYCLES:
+        path, truth = CASES / f"cycle.{case}.toml", expected[f"cycle.{case}"]["objective"]
+        assert abs(abs(baselines.nelder_mead(case)) / truth - 1) < 1e-6, case
+        problem = lotwise.load(path)
+        model, setup = problem.build(), problem.parameters["costs.setup"]
+
+        def edited(k: int, problem: Any = problem, model: Any = model, setup: float = setup) -> None:
+            model.costs_setup.value = setup * (1 + 0.1 * (-1) ** k)
+            problem.solve(model=model)
+
+        theirs = timed(lambda k, case=case: baselines.nelder_mead(case), 3)  # type: ignore[misc]
+        ours = (
+            timed(lambda k, path=path: lotwise.load(path).solve()),  # type: ignore[misc]
+            timed(edited, 11),
+            timed(lambda k, problem=problem, setup=setup: problem.replace(setup=setup * (1 + 0.02 * k)).solve(), 11),  # type: ignore[misc]
+        )
+        ratios.append([theirs / seconds for seconds in ours])
+        print(f"  {case}: SciPy {theirs * 1e3:.0f} ms; lotwise {', '.join(f'{x * 1e3:.1f}' for x in ours)} ms", file=sys.stderr)
+    fresh, again, replaced = np.median(ratios, axis=0)
+    show("cycle cases, speed against solve_ivp in Nelder-Mead: building included", fresh, "at least 3")
+    show("the same, re-solving a built model with a new Param", again, "at least 30")
+    show("the same, re-solving with `replace`, which searches anew", replaced, "")
+
+
+def batch() -> None:
+    base = lotwise.load("exponential-backlog").parameters
+    table = np.array(list(base.values())) * np.random.default_rng(1).uniform(0.5, 2, (200_000, len(base)))
+    for count in (500, 1000, 20_000, 200_000):
+        np.savetxt(f"{count}.csv", table[:count], "%.6g", ",", header=",".join(base), comments="")
+
+    def ours(count: int, jobs: int = 1, repeat: int = 1) -> tuple[float, float]:
+        return command("batch", "exponential-backlog", f"{count}.csv", "--out", f"ours{count}.csv", "--jobs", jobs, repeat=repeat)
+
+    small, _ = ours(20_000, repeat=3)
+    slsqp, _ = process(HERE / "baselines.py", "slsqp", "20000.csv", "slsqp.csv", repeat=2)
+    half, whole = (process(HERE / "baselines.py", "rebuild", f"{n}.csv", "rebuild.csv")[0] for n in (500, 1000))
+    found = np.loadtxt("ours20000.csv", delimiter=",", skiprows=1, usecols=len(base) + 1)
+    for name in ("slsqp.csv", "rebuild.csv"):
+        theirs = np.loadtxt(name, skiprows=1)
+        assert np.allclose(found[: len(theirs)], theirs, rtol=1e-6), name
+    rebuilt = whole + (whole - half) * 38
+    show("20,000 rows, speed against SLSQP on hand-derived formulas", slsqp / small, "at least 2", f"{small:.1f} s, {slsqp:.1f} s")
+    show("the same, against rebuilding and an NL executable", rebuilt / small, "at least 30", f"{rebuilt:.0f} s, from 1,000 rows")
+    large, memory = ours(200_000)
+    pair, _ = ours(200_000, jobs=2)
+    show("two processes against one, 200,000 rows", large / pair, "at least 1.7", f"{pair:.1f} s, {large:.1f} s")
+    show("the same, 20,000 rows", small / ours(20_000, jobs=2, repeat=3)[0], "")
+    show("200,000 rows / 20,000", large / small, "at most 11")
+    show("200,000 rows, MB", memory, "under 1,000")
+
+
+def horizon() -> None:
+    near_100, near_1000 = (command("solve", "declining-horizon", "--set", f"setup_cost={x}")[0] for x in (0.2, 0.002))
+    show("m near 1,000 / m near 100", near_1000 / near_100, "at most 15", f"{near_1000:.1f} s, {near_100:.1f} s")
+
+
+def solvers() -> None:
+    print(f"\n| milliseconds | {' | '.join(PAPERS)} |\n|---|{'---:|' * len(PAPERS)}")
+    problems = [lotwise.load(name) for name in PAPERS]
+    for solver in (None, "ipopt", "ipopt-casadi", "sqp", "bonmin", "pounce", "maingo", "scip"):
+        cells = []
+        for problem in problems:
+            arguments: dict[str, Any] = {"solver": solver, "m": 14 if problem.model == "declining-horizon" else None}
+            if solver in ("maingo", "scip"):
+                result = problem.solve(**arguments, time_limit=15)
+                proved = result.solver and result.status == "global_optimum"
+                cells.append(f"{result.solver.seconds * 1e3:,.0f}" if result.solver and proved else "no proof")
+            else:
+                cells.append(f"{timed(lambda k: problem.solve(**arguments)) * 1e3:.0f}")  # noqa: B023
+        print(f"| {solver or 'newton'} | {' | '.join(cells)} |", flush=True)
+
+
+def reports() -> None:
+    names = [*PAPERS, *GALLERY.split()]
+    ratios = {name: command("report", name, "--out", "page.html")[0] / command("sensitivity", name)[0] for name in names}
+    worst = max(ratios, key=ratios.__getitem__)
+    show("report / sensitivity, the worst of 16 problems", ratios[worst], "at most 5", worst)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (start, composed, batch, horizon, reports, solvers)}
+    print("| measure | reached | target | detail |\n|---|---:|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for name in sys.argv[1:] or parts:
+            parts[name]()
