@@ -7,6 +7,8 @@ import csv
 import math
 import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,11 +34,16 @@ def slsqp(alpha: float, beta: float, ratio: float, holding: float, shortage: flo
     return found.fun * setup / length
 
 
+@cache
+def _executable() -> Any:
+    import pyomo.environ as pyo
+
+    return pyo.SolverFactory("ipopt", executable=str(Path(sys.executable).with_name("pounce")))
+
+
 def rebuild(alpha: float, beta: float, ratio: float, holding: float, shortage: float, setup: float) -> float:
     """The same in a new Pyomo model, solved by the POUNCE executable through an NL file."""
     import pyomo.environ as pyo
-
-    from lotwise.solve.solvers.executable import Pounce
 
     share = holding / (holding + shortage)
     length = math.sqrt(2 * setup / (alpha * (1 - 1 / ratio) * shortage * share))
@@ -48,26 +55,23 @@ def rebuild(alpha: float, beta: float, ratio: float, holding: float, shortage: f
     short = (e1 - 1) / beta - t1 + (ratio - 1) * (e2 * (t2 - t1) - (e2 - e1) / beta)
     held = (ratio - 1) * ((e3 - e2) / beta - e2 * (t3 - t2)) + e4 * (t4 - t3) - (e4 - e3) / beta
     m.cost = pyo.Objective(expr=(setup + alpha / beta * (shortage * short + holding * held)) / t4)
-    if not _EXECUTABLE:
-        _EXECUTABLE.append(pyo.SolverFactory("ipopt", executable=Pounce().locate()))
-    _EXECUTABLE[0].solve(m)
+    _executable().solve(m)
     return pyo.value(m.cost)
 
 
-_EXECUTABLE: list[Any] = []
+_TOLERANCE = [1e-10]
 
 
 def _integrate(rates: Callable[..., Any], a: float, b: float, first: Any, **options: Any) -> Any:
-    """The tolerance is a tenth of the accuracy that the objective must have."""
-    return solve_ivp(rates, (a, b), first, rtol=1e-7, atol=1e-9, **options)
+    return solve_ivp(rates, (a, b), first, rtol=_TOLERANCE[0], atol=_TOLERANCE[0] / 100, **options)
 
 
 def _stock(length: float, demand: Any, decay: Any, cost: Any, kink: float = 0) -> tuple[float, float]:
     """The delivery that lasts `length`, and the cost that runs up meanwhile. It integrates back, piece by piece."""
     state = [0.0, 0.0]
-    times = [length, *([kink] if 0 < kink < length else []), 1e-18]
+    times = [length, *([kink] if 0 < kink < length else []), 1e-30]
     for a, b in zip(times, times[1:]):
-        state = _integrate(lambda t, y: [-demand(t, y[0]) - decay(t) * y[0], -cost(t, y[0])], a, b, state).y[:, -1]
+        state = _integrate(lambda t, y: [-demand(t, y[0]) - decay(t) * y[0], -cost(t, y[0])], a * (1 - 1e-13), b * (1 + 1e-13), state).y[:, -1]
     return state[0], state[1]
 
 
@@ -116,7 +120,7 @@ def _pricing(stocked: float, short: float, price: float) -> float:
 
 
 def _weibull(t: float) -> float:
-    lot, held = _stock(t, lambda t, i: 400, lambda t: 0.08 * max(t, 1e-18) ** -0.6, lambda t, i: 1.5 * i)
+    lot, held = _stock(t, lambda t, i: 400, lambda t: 0.08 * max(t, 1e-30) ** -0.6, lambda t, i: 1.5 * i)
     return (120 + held + 6 * (lot - 400 * t)) / t
 
 
@@ -156,11 +160,12 @@ CYCLES: dict[str, tuple[Callable[..., float], list[float]]] = {
 }
 
 
-def nelder_mead(case: str) -> float:
+def nelder_mead(case: str, accuracy: float) -> float:
+    """The optimum to a relative `accuracy`. The ODE needs a hundredth of it: a tenth misses on some cases."""
     cost, start = CYCLES[case]
-    return minimize(lambda x: cost(*np.exp(x) * start), np.zeros(len(start)), method="Nelder-Mead", options={
-        "initial_simplex": np.vstack([np.zeros(len(start)), 0.3 * np.eye(len(start))]), "xatol": 1e-4, "fatol": np.inf,
-    }).fun
+    _TOLERANCE[0], size = accuracy / 100, len(start)
+    options = {"initial_simplex": 0.3 * np.eye(size + 1, size, -1), "xatol": accuracy**0.5 / 10, "fatol": np.inf}
+    return minimize(lambda x: cost(*np.exp(x) * start), np.zeros(size), method="Nelder-Mead", options=options).fun
 
 
 if __name__ == "__main__":

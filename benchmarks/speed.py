@@ -3,7 +3,6 @@
 python benchmarks/speed.py [start | composed | batch | horizon | solvers | reports] ...
 """
 
-import json
 import os
 import statistics
 import subprocess
@@ -66,30 +65,29 @@ def start() -> None:
 
 
 def composed() -> None:
-    expected, ratios = json.loads((CASES / "expected.json").read_text()), []
-    lotwise.load("eoq").solve()  # imports
-    for case in baselines.CYCLES:
-        path, truth = CASES / f"cycle.{case}.toml", expected[f"cycle.{case}"]["objective"]
-        assert abs(abs(baselines.nelder_mead(case)) / truth - 1) < 1e-6, case
+    def measure(case: str) -> list[float]:
+        path = CASES / f"cycle.{case}.toml"
         problem = lotwise.load(path)
-        model, setup = problem.build(), problem.parameters["costs.setup"]
+        model, setup, truth = problem.build(), problem.parameters["costs.setup"], problem.solve().objective
+        assert all(abs(abs(baselines.nelder_mead(case, x)) / truth - 1) < x for x in (1e-8, 1e-6)), case
 
-        def edited(k: int, problem: Any = problem, model: Any = model, setup: float = setup) -> None:
+        def edited(k: int) -> None:
             model.costs_setup.value = setup * (1 + 0.1 * (-1) ** k)
             problem.solve(model=model)
 
-        theirs = timed(lambda k, case=case: baselines.nelder_mead(case), 3)  # type: ignore[misc]
-        ours = (
-            timed(lambda k, path=path: lotwise.load(path).solve()),  # type: ignore[misc]
+        return [
+            timed(lambda k: baselines.nelder_mead(case, 1e-8), 3),
+            timed(lambda k: baselines.nelder_mead(case, 1e-6), 3),
+            timed(lambda k: lotwise.load(path).solve()),
             timed(edited, 11),
-            timed(lambda k, problem=problem, setup=setup: problem.replace(setup=setup * (1 + 0.02 * k)).solve(), 11),  # type: ignore[misc]
-        )
-        ratios.append([theirs / seconds for seconds in ours])
-        print(f"  {case}: SciPy {theirs * 1e3:.0f} ms; lotwise {', '.join(f'{x * 1e3:.1f}' for x in ours)} ms", file=sys.stderr)
-    fresh, again, replaced = np.median(ratios, axis=0)
-    show("cycle cases, speed against solve_ivp in Nelder-Mead: building included", fresh, "at least 3")
-    show("the same, re-solving a built model with a new Param", again, "at least 30")
-    show("the same, re-solving with `replace`, which searches anew", replaced, "")
+            timed(lambda k: problem.replace(setup=setup * (1 + 0.02 * k)).solve(), 11),
+        ]
+
+    close, loose, *ours = np.array([measure(case) for case in baselines.CYCLES]).T
+    ways = (("building included", "at least 3"), ("a built model with a new Param", "at least 30"), ("`replace`, which scans anew", ""))
+    for seconds, (way, target) in zip(ours, ways):
+        detail = f"{np.median(seconds) * 1e3:.0f} ms; {np.median(loose / seconds):.2g} if SciPy aims at 1e-6"
+        show(f"cycle cases, speed against solve_ivp in Nelder-Mead: {way}", np.median(close / seconds), target, detail)
 
 
 def batch() -> None:

@@ -86,5 +86,5 @@ def test_one_case_of_several_is_no_proof():
 
 
 def test_a_horizon_is_proved_for_every_m_that_the_bound_leaves():
-    result = shared("declining-horizon").replace(setup_cost=1000).solve(solver="scip")
+    result = shared("declining-horizon").replace(setup_cost=1100).solve(solver="scip", time_limit=30)
     assert (result.status, list(result.enumeration.objectives)) == ("global_optimum", [1, 2])

@@ -53,6 +53,11 @@ class Scorer:
         self._defined: dict[str, bool] = {}  # and that had a value in some cycle
         self._outproduced = not system.produces
 
+    @property
+    def narrow(self) -> bool:
+        """Whether every decision has both its bounds."""
+        return all(np.isfinite(high - low) for low, high in self.decisions.values())
+
     def samples(self) -> np.ndarray:
         """The centre, and a Halton sequence that includes the faces. A row for each point."""
         free = [(low, high) for low, high in self.decisions.values() if low < high]

@@ -74,13 +74,18 @@ class Survey:
         """Decisions and time scales to look around: the best few that are far apart."""
         samples = self.scorer.samples()
         share = 0.25 * self.shortages
-        scores = self._rates(samples[:, None], _SCALES, share * _SCALES, "sketch")
+        scales = _SCALES
+        if len(samples) > 1 and self.scorer.narrow:  # such decisions do not move the time scale far
+            middle = self._rates(samples[0], scales, share * scales, "sketch")
+            if np.isfinite(middle.merit).any():
+                scales = _time_scale(scales, middle.merit, middle.size, middle.error)[2] * 4.0 ** np.arange(-4, 6)
+        scores = self._rates(samples[:, None], scales, share * scales, "sketch")
         for other in (1e-3, 30) if share else ():  # a limit may allow only short shortages, or only long ones
             if not np.isfinite(scores.merit).any():
-                scores = self._rates(samples[:, None], _SCALES, other * _SCALES, "sketch")
+                scores = self._rates(samples[:, None], scales, other * scales, "sketch")
         merit = scores.merit
         rows = enumerate(zip(merit, scores.size, scores.error))
-        found = [(*_time_scale(*row), index) for index, row in rows if np.isfinite(row[0]).any()]
+        found = [(*_time_scale(scales, *row), index) for index, row in rows if np.isfinite(row[0]).any()]
         centres: list[tuple[np.ndarray, float]] = []
         for _, _, scale, index in sorted(found):
             if len(centres) < 3 and all(np.abs(samples[index] - other).max(initial=0) > 0.3 for other, _ in centres):
@@ -216,9 +221,9 @@ class Survey:
         return "ever longer cycles are ever better, since stock costs too little or sells too little to limit them"
 
 
-def _time_scale(merit: np.ndarray, size: np.ndarray, error: np.ndarray) -> tuple[bool, float, float]:
+def _time_scale(scales: np.ndarray, merit: np.ndarray, size: np.ndarray, error: np.ndarray) -> tuple[bool, float, float]:
     """Whether the cost lacks a dip, the cost there, and its length. With no dip: where setups stop dominating."""
-    padded = np.pad(merit, 2, constant_values=np.nan)
+    padded = np.concatenate([[np.nan] * 2, merit, [np.nan] * 2])
     earlier, before, after, later = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
     falls, finite = before - merit, np.flatnonzero(np.isfinite(merit))
     bends = np.flatnonzero(np.isfinite(merit) & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size)))
@@ -228,4 +233,4 @@ def _time_scale(merit: np.ndarray, size: np.ndarray, error: np.ndarray) -> tuple
     rim = merit + size * (0.1 * error + np.select([distance > 11, distance > 4], [np.inf, 2e-3], 1e-9))
     dips = np.flatnonzero((merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later)))
     best = dips[merit[dips].argmin()] if len(dips) else bend
-    return not len(dips), merit[best], _SCALES[best]
+    return not len(dips), merit[best], scales[best]

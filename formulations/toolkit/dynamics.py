@@ -126,15 +126,16 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-1
         flow = phase.flow(elapsed, to_stock(path))
         change = change_of(path, flow.net)
         unsettled = np.abs(change - expected).max(0) / (np.abs(change).max(0) + np.abs(path).max(0) + 1e-300)
-        if not np.any((unsettled > settled) & ((iteration < 4) | (unsettled < 0.9 * before))):
+        # Where stock grows fast, a coarse panel settles on a smooth solution that is wrong.
+        growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *stock.shape)
+        too_fast = (-growth if phase.delivered else growth).max(0) > mesh.nodes
+        if not np.any((unsettled > settled) & ~(too_fast & (iteration > 0)) & ((iteration < 4) | (unsettled < 0.9 * before))):
             break
         before, nudge = unsettled, 1e-6 * np.abs(path) + 1e-150
 
     quantities = [nodes.total(rate) for rate in (flow.production, flow.demand, flow.spoilage)]
     costs = {name: nodes.total(rate) for name, rate in flow.costs.items()}
-    # Where stock grows fast, a coarse panel settles on a smooth solution that is wrong.
-    growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *stock.shape)
-    error = np.maximum(unsettled, (-growth if phase.delivered else growth).max(0) > mesh.nodes)
+    error = np.maximum(unsettled, too_fast)
     for group in (quantities, list(costs.values())):
         size = sum(np.abs(integral) for integral, _ in group) + 1e-300
         error = np.maximum(error, sum(doubt for _, doubt in group) / size)

@@ -182,8 +182,8 @@ class Problem:
         if time_limit is not None and not number("the time limit", time_limit) > 0:
             raise InputError(f"the time limit is {time_limit}. Give a number of seconds above 0.")
         settings = Settings(solver, dict(options or {}), newton_first=self._models.warm)
-        if settings.explicit or not settings.newton_first:
-            settings.choice  # noqa: B018  (a missing solver is refused before any work)
+        if settings.explicit or time_limit:
+            settings.choice  # noqa: B018  (refuses a missing solver before any work, and loads it off the clock)
         settings.deadline = time_limit and time.monotonic() + time_limit
         return settings
 
