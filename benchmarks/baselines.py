@@ -48,7 +48,11 @@ def rebuild(alpha: float, beta: float, ratio: float, holding: float, shortage: f
     share = holding / (holding + shortage)
     length = math.sqrt(2 * setup / (alpha * (1 - 1 / ratio) * shortage * share))
     m = pyo.ConcreteModel()
-    m.t = pyo.Var(range(4), bounds=(1e-6, None), initialize=dict(enumerate(length * np.array([share / 2, share, (1 + share) / 2, 1]))))
+    m.t = pyo.Var(
+        range(4),
+        bounds=(1e-6, None),
+        initialize=dict(enumerate(length * np.array([share / 2, share, (1 + share) / 2, 1]))),
+    )
     (t1, t2, t3, t4), (e1, e2, e3, e4) = m.t.values(), (pyo.exp(beta * t) for t in m.t.values())
     m.backlog = pyo.Constraint(expr=ratio * e1 == 1 + (ratio - 1) * e2)
     m.stock = pyo.Constraint(expr=ratio * e3 == e4 + (ratio - 1) * e2)
@@ -71,7 +75,9 @@ def _stock(length: float, demand: Any, decay: Any, cost: Any, kink: float = 0) -
     state = [0.0, 0.0]
     times = [length, *([kink] if 0 < kink < length else []), 1e-30]
     for a, b in zip(times, times[1:]):
-        state = _integrate(lambda t, y: [-demand(t, y[0]) - decay(t) * y[0], -cost(t, y[0])], a * (1 - 1e-13), b * (1 + 1e-13), state).y[:, -1]
+        state = _integrate(
+            lambda t, y: [-demand(t, y[0]) - decay(t) * y[0], -cost(t, y[0])], a * (1 - 1e-13), b * (1 + 1e-13), state
+        ).y[:, -1]
     return state[0], state[1]
 
 

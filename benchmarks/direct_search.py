@@ -16,7 +16,9 @@ from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 QUICK = Accuracy([Mesh(2, 10, lead=4)], np.inf)
 CAREFUL = Accuracy([Mesh(1, 16), Clustered(16, 16)], 1e-8)
 SHORTEST, LONGEST = np.log(1e-8), np.log(1e7)
-Costs = Callable[[np.ndarray, bool], np.ndarray]  # of a row for each point; exact or quick; inf if not allowed, nan if not computable
+Costs = Callable[
+    [np.ndarray, bool], np.ndarray
+]  # of a row for each point; exact or quick; inf if not allowed, nan if not computable
 
 
 @dataclass
@@ -52,7 +54,9 @@ def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator, fa
         found.endless = min(found.endless, np.nanmin(along, initial=np.inf))
     if far and np.isfinite(found.interior):  # look harder: at each duration very long, and at other decisions
         grown = np.where(np.eye(size, dtype=bool)[:lengths, None], np.arange(1.0, 15)[:, None], point).reshape(-1, size)
-        long = np.hstack([point[:lengths] + rng.uniform(-1, 6, (48, lengths)), rng.uniform(-0.2, 1.2, (48, others)).clip(0, 1)])
+        long = np.hstack(
+            [point[:lengths] + rng.uniform(-1, 6, (48, lengths)), rng.uniform(-0.2, 1.2, (48, others)).clip(0, 1)]
+        )
         found.endless = min(found.endless, np.nanmin(costs(np.vstack([grown, long]), True), initial=np.inf))
     return found
 
@@ -109,7 +113,7 @@ def paper_cycle(problem: Problem, rng: np.random.Generator, far: bool) -> Found:
             start, stock = getattr(x, name), last
         run = formulation.simulate(p, x, count, accuracy)
         worst = np.max([(c.relative + np.zeros(run.lanes))[0] for c in formulation.conditions(p, x, run)], axis=0)
-        cost = sum(run.costs.values())[0] / run.lengths[0]
+        cost = run.total[0] / run.lengths[0]
         good = (worst < (1e-7 if exact else 1e-4)) & (run.error[0] < (1e-6 if exact else 0.2)) & np.isfinite(cost)
         return np.where(good, cost, np.nan)
 
@@ -125,8 +129,10 @@ def declining_horizon(problem: Problem, near: int) -> Found:
         lengths = p.horizon_length / m * (1 + slopes * np.linspace(1, -1, m)[:, None] * (m > 1))
         ends = np.cumsum(lengths, axis=0)
         stockouts = np.column_stack([formulation._stockouts(p, column) for column in ends.T])  # type: ignore[attr-defined]
-        run = formulation.simulate(p, SimpleNamespace(m=m, cycle_end=ends, stockout_time=stockouts), len(slopes), accuracy)
-        return np.where(run.error.max(0) < 0.1, np.nan_to_num(sum(run.costs.values()).sum(0), nan=np.inf), np.inf)
+        run = formulation.simulate(
+            p, SimpleNamespace(m=m, cycle_end=ends, stockout_time=stockouts), len(slopes), accuracy
+        )
+        return np.where(run.error.max(0) < 0.1, np.nan_to_num(run.total.sum(0), nan=np.inf), np.inf)
 
     best = np.inf
     for m in {1, 2, max(near - 1, 1), near, near + 1, *(max(round(near * k), 1) for k in (0.5, 0.8, 1.3, 2))}:
@@ -139,7 +145,9 @@ def declining_horizon(problem: Problem, near: int) -> Found:
 
 
 def _merits(scorer: Scorer, decided: Any, start: Any, stocked: Any, short: Any, exact: bool) -> np.ndarray:
-    scores = scorer.score(decided, start, stocked, short, "exact" if exact else "rough" if np.size(stocked) < 500 else "sketch")
+    scores = scorer.score(
+        decided, start, stocked, short, "exact" if exact else "rough" if np.size(stocked) < 500 else "sketch"
+    )
     return np.where(scores.excess > 0, np.inf, scores.merit)
 
 
@@ -164,8 +172,12 @@ def composed_horizon(problem: Problem, near: int, rng: np.random.Generator) -> F
 
     def cycles(ends: np.ndarray, shares: np.ndarray, units: np.ndarray, exact: bool = False) -> np.ndarray:
         lengths = np.diff(ends)
-        shares = shares * (pattern != "none") * ((pattern != "last") | (np.arange(shares.shape[-1]) < shares.shape[-1] - 1))
-        merit = _merits(scorer, scorer.decided(units[..., None, :]), ends[..., :-1], lengths * (1 - shares), lengths * shares, exact)
+        shares = (
+            shares * (pattern != "none") * ((pattern != "last") | (np.arange(shares.shape[-1]) < shares.shape[-1] - 1))
+        )
+        merit = _merits(
+            scorer, scorer.decided(units[..., None, :]), ends[..., :-1], lengths * (1 - shares), lengths * shares, exact
+        )
         return np.where(lengths > 0, np.fmin(merit, 1e200), 1e200)
 
     for m in range(max(near - 1, 1), near + 2):

@@ -93,7 +93,9 @@ def composed_problem(rng: np.random.Generator) -> dict[str, Any]:
     if rng.random() < 0.25:
         costs["holding"] += f" + where({'age' if horizon else 't'} > {about(0.5)}, {about(1)}, 0)"
     if rng.random() < 0.2:
-        problem["limits"] = pick({"max_stock": {"max": about(0.5 * level, 2)}}, {"cycle_length": {"max": about(0.9, 1.6)}})
+        problem["limits"] = pick(
+            {"max_stock": {"max": about(0.5 * level, 2)}}, {"cycle_length": {"max": about(0.9, 1.6)}}
+        )
     if horizon:
         system["horizon_length"] = about(3, 1.5)
         if rng.random() < 0.4:

@@ -50,7 +50,10 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
     found = searches.get(problem.model, lambda: direct_search.paper_cycle(problem, rng, far))()
     if problem.parameters.get("demand_growth", 0) < 0:
         found.endless = np.inf  # the interior local optimum is the answer
-    details = f"{result.status} {result.objective:.9g} in {seconds:.1f} s; direct search {found.interior:.9g}, endless {found.endless:.9g}, in {time.perf_counter() - began - seconds:.1f} s. {result.message}"
+    details = (
+        f"{result.status} {result.objective:.9g} in {seconds:.1f} s; direct search {found.interior:.9g}, "
+        f"endless {found.endless:.9g}, in {time.perf_counter() - began - seconds:.1f} s. {result.message}"
+    )
     if result.status == "local_optimum":
         cost = result.objective * (1 if result.sense == "min" else -1)
         excess = (cost - min(found.interior, found.endless)) / abs(cost)
@@ -71,7 +74,9 @@ def main() -> int:
     for model in args.models:
         count, tally = args.count or (300 if model == "composed" else 500), Counter[str]()
         with ProcessPoolExecutor(args.jobs) as pool:
-            for index, (verdict, details) in enumerate(pool.map(judge, [model] * count, [args.seed] * count, range(count))):
+            for index, (verdict, details) in enumerate(
+                pool.map(judge, [model] * count, [args.seed] * count, range(count))
+            ):
                 tally[verdict] += 1
                 if args.verbose or not verdict.islower():
                     print(f"  {model} draw {index}: {verdict}: {details}", flush=True)

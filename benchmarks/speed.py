@@ -23,7 +23,9 @@ import lotwise
 
 HERE = Path(__file__).resolve().parent
 CASES = HERE.parent / "tests" / "cases"
-GALLERY = "eoq epq weibull-decay partial-backlog pricing preservation trade-credit linear-trend seasonal-demand discounting"
+GALLERY = (
+    "eoq epq weibull-decay partial-backlog pricing preservation trade-credit linear-trend seasonal-demand discounting"
+)
 
 
 def process(*arguments: Any, repeat: int = 1) -> tuple[float, float]:
@@ -33,7 +35,10 @@ def process(*arguments: Any, repeat: int = 1) -> tuple[float, float]:
         "_, status, usage = os.wait4(os.posix_spawn(sys.executable, [sys.executable, *sys.argv[1:]], os.environ), 0)\n"
         "print('\\n', time.perf_counter() - t, usage.ru_maxrss / 1024); sys.exit(status != 0)"
     )
-    runs = [subprocess.run([sys.executable, "-c", timer, *map(str, arguments)], capture_output=True, check=True) for _ in range(repeat)]
+    runs = [
+        subprocess.run([sys.executable, "-c", timer, *map(str, arguments)], capture_output=True, check=True)
+        for _ in range(repeat)
+    ]
     seconds, megabytes = zip(*(map(float, run.stdout.split()[-2:]) for run in runs))
     return min(seconds), max(megabytes)
 
@@ -59,7 +64,12 @@ def start() -> None:
     imports, _ = process("-c", "import pyomo.environ, casadi, scipy.integrate", repeat=5)
     solve, memory = command("solve", "exponential-backlog", repeat=5)
     table, _ = command("sensitivity", "exponential-backlog", "--changes=-50,-20,-10,10,20,50", repeat=5)
-    show("solve / importing Pyomo, CasADi and scipy.integrate", solve / imports, "at most 2", f"{solve:.2f} s, {imports:.2f} s")
+    show(
+        "solve / importing Pyomo, CasADi and scipy.integrate",
+        solve / imports,
+        "at most 2",
+        f"{solve:.2f} s, {imports:.2f} s",
+    )
     show("solve, MB", memory, "under 300")
     show("36-row sensitivity / solve", table / solve, "at most 1.5", f"{table:.2f} s")
 
@@ -84,7 +94,11 @@ def composed() -> None:
         ]
 
     close, loose, *ours = np.array([measure(case) for case in baselines.CYCLES]).T
-    ways = (("building included", "at least 3"), ("a built model with a new Param", "at least 30"), ("`replace`, which scans anew", ""))
+    ways = (
+        ("building included", "at least 3"),
+        ("a built model with a new Param", "at least 30"),
+        ("`replace`, which scans anew", ""),
+    )
     for seconds, (way, target) in zip(ours, ways):
         detail = f"{np.median(seconds) * 1e3:.0f} ms; {np.median(loose / seconds):.2g} if SciPy aims at 1e-6"
         show(f"cycle cases, speed against solve_ivp in Nelder-Mead: {way}", np.median(close / seconds), target, detail)
@@ -97,7 +111,9 @@ def batch() -> None:
         np.savetxt(f"{count}.csv", table[:count], "%.6g", ",", header=",".join(base), comments="")
 
     def ours(count: int, jobs: int = 1, repeat: int = 1) -> tuple[float, float]:
-        return command("batch", "exponential-backlog", f"{count}.csv", "--out", f"ours{count}.csv", "--jobs", jobs, repeat=repeat)
+        return command(
+            "batch", "exponential-backlog", f"{count}.csv", "--out", f"ours{count}.csv", "--jobs", jobs, repeat=repeat
+        )
 
     small, _ = ours(20_000, repeat=3)
     slsqp, _ = process(HERE / "baselines.py", "slsqp", "20000.csv", "slsqp.csv", repeat=2)
@@ -107,8 +123,18 @@ def batch() -> None:
         theirs = np.loadtxt(name, skiprows=1)
         assert np.allclose(found[: len(theirs)], theirs, rtol=1e-6), name
     rebuilt = whole + (whole - half) * 38
-    show("20,000 rows, speed against SLSQP on hand-derived formulas", slsqp / small, "at least 2", f"{small:.1f} s, {slsqp:.1f} s")
-    show("the same, against rebuilding and an NL executable", rebuilt / small, "at least 30", f"{rebuilt:.0f} s, from 1,000 rows")
+    show(
+        "20,000 rows, speed against SLSQP on hand-derived formulas",
+        slsqp / small,
+        "at least 2",
+        f"{small:.1f} s, {slsqp:.1f} s",
+    )
+    show(
+        "the same, against rebuilding and an NL executable",
+        rebuilt / small,
+        "at least 30",
+        f"{rebuilt:.0f} s, from 1,000 rows",
+    )
     large, memory = ours(200_000)
     pair, _ = ours(200_000, jobs=2)
     show("two processes against one, 200,000 rows", large / pair, "at least 1.7", f"{pair:.1f} s, {large:.1f} s")
@@ -140,7 +166,9 @@ def solvers() -> None:
 
 def reports() -> None:
     names = [*PAPERS, *GALLERY.split()]
-    ratios = {name: command("report", name, "--out", "page.html")[0] / command("sensitivity", name)[0] for name in names}
+    ratios = {
+        name: command("report", name, "--out", "page.html")[0] / command("sensitivity", name)[0] for name in names
+    }
     worst = max(ratios, key=ratios.__getitem__)
     show("report / sensitivity, the worst of 16 problems", ratios[worst], "at most 5", worst)
 

@@ -43,7 +43,11 @@ class Cycle(Composed):
         """From small steps in either length, in both, and in each decision: the best in each case that they meet."""
         names = list(scorer.decisions)
         centre = np.array([*(x.item() for x in blocks(cycles)), *(values[name] for name in names)])
-        ranges = [(1e-9 * centre[0], np.inf), (0, 0 if self.system.pattern == "none" else np.inf), *scorer.decisions.values()]
+        ranges = [
+            (1e-9 * centre[0], np.inf),
+            (0, 0 if self.system.pattern == "none" else np.inf),
+            *scorer.decisions.values(),
+        ]
         sizes = np.r_[[values["cycle_length"]] * 2, np.abs(centre[2:])]
         moves = np.vstack([np.eye(len(centre)), [1, -1] + [0] * len(names)])
         points = np.clip(centre + STEP * sizes * np.vstack([0 * centre, moves, -moves]), *np.array(ranges).T).T

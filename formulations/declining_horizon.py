@@ -202,7 +202,9 @@ class DecliningHorizon(Formulation):
 
         def stocked(t: Any, stock: Any) -> Flow:
             spoilage = p.deterioration_rate * stock
-            return Flow(0, demand(t), spoilage, {"holding": p.holding_cost * stock, "deterioration": p.unit_cost * spoilage})
+            return Flow(
+                0, demand(t), spoilage, {"holding": p.holding_cost * stock, "deterioration": p.unit_cost * spoilage}
+            )
 
         def short(t: Any, stock: Any) -> Flow:
             return Flow(0, demand(t), 0, {"shortage": -p.shortage_cost * stock})

@@ -99,7 +99,9 @@ class FlexibleRate(Formulation):
             """The last stock and the area of dI/dt = rate·exp(bt) - demand - loss·I."""
             fading = exp_integral(0, -loss)(length)
             last = first * pyo.exp(-loss * length) + rate * exp_integral(b, -loss)(length) - demand * fading
-            area = first * fading + rate * exp_integral(0, b, -loss)(length) - demand * exp_integral(0, 0, -loss)(length)
+            area = (
+                first * fading + rate * exp_integral(0, b, -loss)(length) - demand * exp_integral(0, 0, -loss)(length)
+            )
             return last, area
 
         def idle(length: Any, last: Any, demand: Any, loss: Any) -> tuple[Any, Any]:
@@ -118,7 +120,7 @@ class FlexibleRate(Formulation):
         m.stock_built = pyo.Constraint(expr=m.max_stock == at_t2, doc="Eq. 8")
         m.threshold_regained = pyo.Constraint(expr=m.max_stock == peak, doc="Eq. 10")
         m.stock_used = pyo.Constraint(expr=at_t3 == threshold, doc="Eq. 12")
-        m.stock_positive = pyo.Constraint(expr=m.P >= low_demand(m), doc="Production covers demand from the start")
+        m.stock_positive = pyo.Constraint(expr=low_demand(m) <= m.P, doc="Production covers demand from the start")
         m.lot_size = pyo.Expression(expr=m.P * exp_integral(0, b)(m.t2))
         area = area1 + area2 + area3 + area4
         tooling = m.tool_cost * m.P**2 * exp_integral(0, 2 * b)(m.t2)
@@ -168,7 +170,9 @@ class FlexibleRate(Formulation):
         around = np.max([padded[i : i + 41, j : j + 41] for i in range(3) for j in range(3)], axis=0)
         peaks = sorted(zip(*np.nonzero((profit >= around) & np.isfinite(profit))), key=lambda at: -profit[at])
         grids = {"P": rate, "t1": t1, "t2": t2, "t3": t3, "cycle_length": length, "max_stock": peak}
-        return [{name: float(np.broadcast_to(grid, profit.shape)[at]) for name, grid in grids.items()} for at in peaks[:3]]
+        return [
+            {name: float(np.broadcast_to(grid, profit.shape)[at]) for name, grid in grids.items()} for at in peaks[:3]
+        ]
 
     def phases(self, p: Any, x: Any) -> list[Phase]:
         def rates(producing: bool) -> Callable[[Any, Any], Flow]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lotwise.errors import InputError
+
 from .composed.base import STEP, Composed
 from .composed.evaluation import Numeric, numbers
 from .composed.paths import Planner
@@ -13,7 +15,6 @@ from .composed.policies import Cycles, blocks, bounds
 from .composed.scoring import Scorer
 from .toolkit.declarations import Value
 from .toolkit.dynamics import EXACT
-from lotwise.errors import InputError
 from .toolkit.formulation import Escape, Shape, Values
 from .toolkit.simulation import Condition, Run
 
@@ -40,7 +41,9 @@ class Horizon(Composed):
         return Numeric(numbers(p))(self.assumptions.formulas["system.horizon_length"])
 
     def m_range(self, p: Any) -> tuple[int, float]:
-        limits = {name: bounds(self.assumptions.limits.get(name, (None, None)), numbers(p)) for name in ("m", "cycle_length")}
+        limits = {
+            name: bounds(self.assumptions.limits.get(name, (None, None)), numbers(p)) for name in ("m", "cycle_length")
+        }
         shortest, longest = limits["cycle_length"]
         least = math.ceil(max(1, limits["m"][0], self._length(p) / longest - 1e-9))
         most = np.floor(min(limits["m"][1], self._length(p) / shortest + 1e-9 if shortest > 0 else np.inf))
@@ -99,7 +102,9 @@ class Horizon(Composed):
         step = STEP * knots[-1] / count
         moves = np.array([sign * step * (free & (index % 4 == colour)) for colour in range(4) for sign in (1, -1)])
         scores = scorer.score(decided, *split(knots + np.vstack([0 * knots, moves])), "exact")
-        change = np.pad(np.nan_to_num(scores.merit[1:] - scores.merit[0], nan=1e300, posinf=1e300, neginf=0), ((0, 0), (1, 1)))
+        change = np.pad(
+            np.nan_to_num(scores.merit[1:] - scores.merit[0], nan=1e300, posinf=1e300, neginf=0), ((0, 0), (1, 1))
+        )
         gains = np.where(moves != 0, change[:, (index + 1) // 2] + change[:, index // 2 + 1] * (index % 2 == 0), 0)
         threshold = -1e-10 * scores.size[0].sum()
         shift = np.where(gains.min(0) < threshold, moves[gains.argmin(0), index], 0)
@@ -117,7 +122,9 @@ class Horizon(Composed):
         final = ["cycle_end"]
         if self.system.pattern == "last":
             final += [name for name in ("stockout_time", "replenishment_time") if name in self.policy]
-        return given | {name: np.append(given[name][:-1], np.nan_to_num(given[name][-1], nan=self._length(p))) for name in final}
+        return given | {
+            name: np.append(given[name][:-1], np.nan_to_num(given[name][-1], nan=self._length(p))) for name in final
+        }
 
     def conditions(self, p: Any, x: Any, run: Run) -> list[Condition]:
         length = self._length(p)

@@ -67,7 +67,8 @@ class RampWeibull(Collocated):
         ("Balance", r"Q(0) = Q(t_2) = 0, \quad Q(t_1) = S, \quad t_1 \geq \mu"),
         (
             "Cost of the stock phases",
-            r"K = \text{setup} + \int_0^{t_2} (c_1 + c_3 \theta) Q \, dt + \int_0^{t_1} \alpha_1 \delta f^{1 - \gamma} \, dt",
+            r"K = \text{setup} + \int_0^{t_2} (c_1 + c_3 \theta) Q \, dt"
+            r" + \int_0^{t_1} \alpha_1 \delta f^{1 - \gamma} \, dt",
         ),
         ("Minimise", r"K / t_2"),
     )
@@ -136,7 +137,11 @@ class RampWeibull(Collocated):
         idle = (t2 - t1) ** 2 / 2 + a * (
             power(t2, 1) * (t2 - t1) - t2 * (power(t2, 1) - power(t1, 1)) + b / (b + 1) * (power(t2, 2) - power(t1, 2))
         )
-        return built, m.max_stock - needed, surplus * (rising + level * (steady_area(t1) - steady_area(ramp))) + level * idle
+        return (
+            built,
+            m.max_stock - needed,
+            surplus * (rising + level * (steady_area(t1) - steady_area(ramp))) + level * idle,
+        )
 
     def guesses(self, p: Any, shape: Shape) -> list[dict[str, float]]:
         """The local minima of a rough simulation of runs from μ to far beyond the EPQ's."""
@@ -152,7 +157,7 @@ class RampWeibull(Collocated):
             policies = self.with_shortage(p, {"t1": t1, "t2": t1 + idle, "max_stock": run.tracks[1].last[0]}, run)
         cost = np.nan_to_num(policies.pop("cost"), nan=np.inf)
         dips = np.flatnonzero((cost <= np.append(np.inf, cost[:-1])) & (cost < np.append(cost[1:], -np.inf)))
-        best = sorted(dips, key=lambda i: cost[i])[:2] or [0]
+        best = sorted(dips.tolist(), key=lambda i: cost[i])[:2] or [0]
         return [{name: float(column[i]) for name, column in policies.items()} for i in best]
 
     def time_scale(self, p: Any) -> float:
@@ -163,7 +168,7 @@ class RampWeibull(Collocated):
 
     def with_shortage(self, p: Any, stock: dict[str, Any], run: Run) -> dict[str, Any]:
         """Whole policies from their stock phases, and their costs."""
-        return stock | {"cost": sum(run.costs.values())[0] / run.lengths[0]}
+        return stock | {"cost": run.total[0] / run.lengths[0]}
 
     @staticmethod
     def decay(p: Any, t: Any) -> Any:
@@ -208,7 +213,9 @@ class RampWeibull(Collocated):
         if p.weibull_scale == 0 or self.published:
             if p.holding_cost > 0:
                 return None
-            return Escape(self.running_cost(p) / p.production_ratio, "holding_cost is 0, so the longest cycles are best")
+            return Escape(
+                self.running_cost(p) / p.production_ratio, "holding_cost is 0, so the longest cycles are best"
+            )
         if p.weibull_shape < 1 and p.holding_cost > 0:
             return None
         limit = self.running_cost(p) + p.deterioration_cost * surplus
@@ -276,7 +283,7 @@ class RampWeibullBacklog(RampWeibull):
         """The best shortage after each stock phase: its cost is quadratic in its length."""
         level, ratio, t2 = p.ramp_slope * p.ramp_end, p.production_ratio, stock["t2"]
         linear, quadratic = self.running_cost(p) / ratio, (p.shortage_cost or 1) * level * (1 - 1 / ratio) / 2
-        fixed = sum(run.costs.values())[0]
+        fixed = run.total[0]
         length = np.sqrt(t2**2 + np.maximum(fixed - linear * t2, 0) / quadratic) - t2 + 1e-4 * t2
         waiting = length * (1 - 1 / ratio)
         cost = (fixed + linear * length + quadratic * length**2) / (t2 + length)

@@ -109,7 +109,10 @@ def _note_escape(program: Program, attempt: Attempt, far: np.ndarray) -> None:
         names = [x.name for x, gone in zip(program.variables, far) if gone and not x.parent_component().is_indexed()]
         attempt.ran_away = True
         if names:
-            attempt.status, attempt.reason = "unbounded", f"the objective keeps improving as {names[-1]} grows without limit"
+            attempt.status, attempt.reason = (
+                "unbounded",
+                f"the objective keeps improving as {names[-1]} grows without limit",
+            )
 
 
 def _by_newton(program: Program, numbers: Instances, attempts: list[Attempt], settings: Settings) -> Stationary:
@@ -162,7 +165,9 @@ def record(
     value_rows = zip(*(table.T if name in indexed else table.tolist() for name, table in values.items()))
     term_rows = zip(*(table.tolist() for table in terms.values()))
     points = solved.z * numbers.x_scale
-    for attempt, total, found, parts, check, x in zip(attempts, objective.tolist(), value_rows, term_rows, checks, points):
+    for attempt, total, found, parts, check, x in zip(
+        attempts, objective.tolist(), value_rows, term_rows, checks, points
+    ):
         attempt.objective, attempt.check, attempt.program, attempt.x = total, check, program, x
         attempt.values, attempt.terms = dict(zip(values, found)), dict(zip(terms, parts))
         passed = check.passed or formulation.published

@@ -164,14 +164,18 @@ def _search(
         start = Start(tried.start.shape, values, tried.start.scales)
         polish = Settings("bonmin") if original.integer.any() else Settings(newton_first=True)
         (better,) = attempt(models.formulation, original, [p], [start], polish)
-    bound = -math.inf if outcome.bound is None or outcome.verdict == "failed" else outcome.bound * instance.f_scale[0, 0]
+    bound = (
+        -math.inf if outcome.bound is None or outcome.verdict == "failed" else outcome.bound * instance.f_scale[0, 0]
+    )
     region: dict[str, list[float]] = {
         variable.name: [float(low * size), float(high * size)]
         for variable, low, high, size in zip(program.variables, lower, upper, instance.x_scale[0])
         if not (variable.is_indexed() or variable.parent_component().name in ("node_stock", "boundary_stock"))
     }
     names = list(dict.fromkeys(program.variables[column].parent_component().name for column in np.flatnonzero(boxed)))
-    return Search(choice, outcome, float(bound), region, names, better if better and better.status == "local_optimum" else None)
+    return Search(
+        choice, outcome, float(bound), region, names, better if better and better.status == "local_optimum" else None
+    )
 
 
 def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: float, seconds: float, late: bool) -> None:
@@ -191,7 +195,11 @@ def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: floa
     if escape and boxed and sign * escape.objective < sign * result.objective:
         doubts.append("no global optimum exists without a limit on the cycle")
     report = result.solver
-    report.name, report.version, report.status = first.choice.solver.name, first.choice.version, first.outcome.own_status
+    report.name, report.version, report.status = (
+        first.choice.solver.name,
+        first.choice.version,
+        first.outcome.own_status,
+    )
     report.options, report.iterations, report.seconds = first.choice.options, None, seconds
     report.bound, report.gap, report.region = sign * bound, abs(gap), first.region
     if doubts:

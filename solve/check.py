@@ -32,7 +32,9 @@ def check_rows(
     for name in simulated.keys() | terms.keys():
         errors[f"the {name} term"] = np.abs(terms.get(name, 0) - simulated.get(name, 0)) / size
     for name, measured in formulation.measured(run).items():
-        errors[name] = np.abs(values[name] - measured) / (np.maximum(measured, run.stock_size * (name != "cycle_length")))
+        errors[name] = np.abs(values[name] - measured) / (
+            np.maximum(measured, run.stock_size * (name != "cycle_length"))
+        )
     for condition in formulation.conditions(p, x, run):
         errors[condition.name] = (condition.relative + np.zeros(run.lanes)).max(0)
     errors["the simulation's own accuracy"] = np.where(run.error.max(0) > TOLERANCE, run.error.max(0), 0)

@@ -30,7 +30,10 @@ class Displayed(ABC):
         widths = [max((len(row[column]) for _, rows in sections for row in rows), default=0) for column in (0, 1)]
         lines = [self._title()]
         for title, rows in sections:
-            lines += [title, *(f"  {name:<{widths[0]}}  {x:>{widths[1]}}  {remark}".rstrip() for name, x, remark in rows)]
+            lines += [
+                title,
+                *(f"  {name:<{widths[0]}}  {x:>{widths[1]}}  {remark}".rstrip() for name, x, remark in rows),
+            ]
         return "\n".join(lines + self._remarks())
 
     def _repr_html_(self) -> str:

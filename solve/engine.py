@@ -111,7 +111,12 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
         result.status, result.message = "limit", "The time limit was reached before the search ended. Raise it."
     elif best is None:
         _explain(result, attempts, escape, restricted, settings)
-    elif escape and not escape.tolerated and not restricted and _beats(sign, escape.in_practice or escape.objective, best.objective):
+    elif (
+        escape
+        and not escape.tolerated
+        and not restricted
+        and _beats(sign, escape.in_practice or escape.objective, best.objective)
+    ):
         result.status = "unbounded"
         endless = abs(escape.objective) > 1e3 * sum(map(abs, best.terms.values()))
         gain = "improves without limit" if endless else f"approaches {escape.objective:.6g}"
@@ -159,7 +164,9 @@ def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt) ->
     return math.nan
 
 
-def _explain(result: Result, attempts: list[Attempt], escape: Escape | None, restricted: bool, settings: Settings) -> None:
+def _explain(
+    result: Result, attempts: list[Attempt], escape: Escape | None, restricted: bool, settings: Settings
+) -> None:
     """Say why no attempt succeeded. That there is no optimum is said only on evidence."""
     tried = min(attempts, key=lambda a: PRECEDENCE.index("checked" if a.check else a.status), default=None)
     sign, simulated = 1 if result.sense == "min" else -1, [a.check.objective for a in attempts if a.check]
@@ -177,7 +184,10 @@ def _explain(result: Result, attempts: list[Attempt], escape: Escape | None, res
         result.status = "infeasible"
         result.message = f"No feasible policy was found: {tried.reason}. Loosen the limits, or fix fewer values."
     else:
-        result.status, result.check = "limit" if tried.status == "limit" and settings.explicit else "failed", tried.check
+        result.status, result.check = (
+            "limit" if tried.status == "limit" and settings.explicit else "failed",
+            tried.check,
+        )
         result.message = f"No checked optimum was found from {len(attempts)} starts: {tried.reason}."
         if escape and not restricted:
             result.message += f" There may be none: {escape.reason}."

@@ -25,7 +25,7 @@ class Kernel:
             for arrays, attach in ((inputs, buffer.set_arg), (outputs, buffer.set_res)):
                 for index, array in enumerate(arrays):
                     if array.size:
-                        attach(index, memoryview(array))
+                        attach(index, array.data)
             self._buffers[width] = run, inputs, outputs, buffer, mapped
         return self._buffers[width][:3]
 

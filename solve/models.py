@@ -82,7 +82,7 @@ class Models:
         return model
 
     def of_user(self, model: pyo.ConcreteModel) -> Program:
-        return self._compile(model, self._reported(model))
+        return self._compile(model, self._reported)
 
     def _key(self, p: Any, shape: Shape) -> Any:
         return (shape, *(getattr(p, name) for name in sorted(self._baked))) if self._baked else shape
@@ -135,7 +135,9 @@ def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> 
             have = [row for row in range(rows) if name in given[row]]
             if have and program.model.find_component(component).is_indexed():
                 for row in have:
-                    target[row, where] = np.take(given[row][name], positions) if np.ndim(given[row][name]) else given[row][name]
+                    target[row, where] = (
+                        np.take(given[row][name], positions) if np.ndim(given[row][name]) else given[row][name]
+                    )
             elif have:
                 target[have, where[0]] = [given[row][name] for row in have]
     scales = np.where(scales > 0, scales, np.abs(x))

@@ -34,9 +34,11 @@ class Unbranched(ExpressionReplacementVisitor):
             return False, self._branch(min(child.args, key=lambda arg: abs(pyo.value(arg) - pyo.value(child))))
         if isinstance(child, Expr_ifExpression) and is_fixed(child.arg(0)):
             return False, self._branch(child.arg(1 if pyo.value(child.arg(0)) else 2))
-        if type(child) not in native_types and child.is_expression_type() and not child.is_potentially_variable():
-            if pyo.value(child, exception=False) == 0:  # such as the gap between two equal rates
-                return False, 0
+        constant = (
+            type(child) not in native_types and child.is_expression_type() and not child.is_potentially_variable()
+        )
+        if constant and pyo.value(child, exception=False) == 0:  # such as the gap between two equal rates
+            return False, 0
         return super().beforeChild(node, child, index)
 
     def exitNode(self, node: Any, data: Any) -> Any:
@@ -72,7 +74,9 @@ def scaled_model(program: Program, instance: Instances) -> pyo.ConcreteModel:
     for parameter, number in zip(program.parameters, numbers):
         parameter.value = number
     leaves: dict[int, Any] = {id(parameter): number for parameter, number in zip(program.parameters, numbers)}
-    leaves |= {id(x): scale * z for x, scale, z in zip(program.variables, instance.x_scale[0].tolist(), model.z.values())}
+    leaves |= {
+        id(x): scale * z for x, scale, z in zip(program.variables, instance.x_scale[0].tolist(), model.z.values())
+    }
     program.load(instance.start[0] * instance.x_scale[0])
     rewrite = Unbranched(leaves, typical_length(program.model)).walk_expression
     model.objective = pyo.Objective(expr=rewrite(program.objective.expr) * float(program.sign / instance.f_scale[0, 0]))

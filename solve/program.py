@@ -1,8 +1,10 @@
 """A Pyomo model compiled once: minimise f(z) subject to bounds on z and g(z), in scaled variables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import chain
+from operator import attrgetter, is_not
 from typing import Any
 
 import casadi as ca
@@ -31,14 +33,23 @@ class Instances:
         return Instances(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
+_STRUCTURE: dict[type, Callable[[Any], Any]] = {
+    pyo.Objective: attrgetter("expr", "active", "sense"),
+    pyo.Constraint: attrgetter("expr", "active"),
+    pyo.Expression: lambda item: (item.expr,),
+    pyo.Var: attrgetter("fixed", "domain", "_lb", "_ub"),
+}
+
+
 def structure(model: pyo.ConcreteModel) -> list[Any]:
     """Objects that stay the same for as long as a compiled program is valid for the model."""
     parts: list[Any] = [model]
-    for kind in (pyo.Objective, pyo.Constraint, pyo.Expression):
-        for item in model.component_data_objects(kind, active=True):
-            parts += [item, item.expr, getattr(item, "sense", None)]
-    for variable in model.component_data_objects(pyo.Var):
-        parts += [variable, variable.fixed, variable.domain, variable._lb, variable._ub]
+    for component in model.component_objects(active=True):
+        read = _STRUCTURE.get(component.ctype)
+        if read:
+            items = component._data.values()  # the public iterator sorts and checks, and takes five times as long
+            parts += items
+            parts += chain.from_iterable(map(read, items))
     return parts
 
 
@@ -123,7 +134,9 @@ class Program:
             steepest = np.zeros((count, rows))
             np.fmax.at(steepest, self.jacobian_at[0], np.abs(jacobian.T))
             g_scale = _usable(steepest.T, _usable(np.abs(g), g_scale))
-            f_size = np.maximum(np.abs(f) / max(len(self.variables) / 4, 1), np.abs(gradient).max(1, initial=0)[:, None])
+            f_size = np.maximum(
+                np.abs(f) / max(len(self.variables) / 4, 1), np.abs(gradient).max(1, initial=0)[:, None]
+            )
             f_scale = _usable(f_size, f_scale)
         scale = np.hstack([g_scale, x_scale])
         inputs = np.hstack([numbers, x_scale, g_scale, f_scale])
@@ -154,8 +167,10 @@ class Compiler:
     def __init__(self) -> None:
         self.kept: tuple[list[Any], Program] | None = None
 
-    def __call__(self, model: pyo.ConcreteModel, reported: Mapping[Any, Sequence[Any]] | None = None) -> Program:
+    def __call__(
+        self, model: pyo.ConcreteModel, reported: Callable[[Any], Mapping[Any, Sequence[Any]]] | None = None
+    ) -> Program:
         parts = structure(model)
-        if self.kept is None or list(map(id, parts)) != list(map(id, self.kept[0])):
-            self.kept = parts, Program(model, reported)
+        if self.kept is None or len(parts) != len(self.kept[0]) or any(map(is_not, parts, self.kept[0])):
+            self.kept = parts, Program(model, reported(model) if reported else None)
         return self.kept[1]

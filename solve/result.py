@@ -144,8 +144,14 @@ class Result(Displayed):
             remark = self.check.note or f"relative error {self.check.relative_error:.1e}"
             sections.append(("Check", [(verdict, f"{self.check.objective:.8g}", f"by simulation; {remark}")]))
         if self.solver and self.solver.bound is not None and self.solver.gap is not None:
-            rows = [("bound", f"{self.solver.bound:.8g}", f"by {self.solver.name}"), ("gap", f"{self.solver.gap:.2g}", "")]
-            rows += [(name, f"{low:.4g} to {high:.4g}", "searched") for name, (low, high) in (self.solver.region or {}).items()]
+            rows = [
+                ("bound", f"{self.solver.bound:.8g}", f"by {self.solver.name}"),
+                ("gap", f"{self.solver.gap:.2g}", ""),
+            ]
+            rows += [
+                (name, f"{low:.4g} to {high:.4g}", "searched")
+                for name, (low, high) in (self.solver.region or {}).items()
+            ]
             sections.append(("Global search", rows))
         return sections
 

@@ -73,17 +73,25 @@ def _take(formulation: Formulation, program: Program, job: Job, tried: Attempt) 
         doubt = 0 if formulation.published else 2 * attempt.check.relative_error
         return program.sign * attempt.objective + doubt * abs(attempt.objective)
 
-    if tried.status == "local_optimum" and (job.best is None or rank(tried) < rank(job.best) - 1e-10 * abs(tried.objective)):
+    if tried.status == "local_optimum" and (
+        job.best is None or rank(tried) < rank(job.best) - 1e-10 * abs(tried.objective)
+    ):
         job.best = tried
     if job.program is not None or len(job.attempts) >= MOST_ATTEMPTS:
         return []
     close = 2 * REMESH_ABOVE * abs(tried.objective)
     for other in earlier:
-        if abs(other.objective - tried.objective) <= close and (_accurate(other) or other.start.shape == tried.start.shape):
+        if abs(other.objective - tried.objective) <= close and (
+            _accurate(other) or other.start.shape == tried.start.shape
+        ):
             return []
-    starts = list(formulation.next_starts(job.p, tried.start.shape, tried.values, tried.check.relative_error))
+    starts = list(
+        formulation.next_starts(job.p, tried.start.shape, tried.values, tried.check.relative_error, bool(tried.prices))
+    )
     if starts and _accurate(tried):  # these cross into other cases, which need no second visit if they did as well
-        settled = {other.start.case for other in job.attempts if _accurate(other) and rank(other) <= rank(tried) + close}
+        settled = {
+            other.start.case for other in job.attempts if _accurate(other) and rank(other) <= rank(tried) + close
+        }
         return [start for start in starts if start.case is None or start.case not in settled]
     return starts
 
@@ -102,5 +110,7 @@ def _stretched(formulation: Formulation, job: Job, guesses: list[Values]) -> Ite
                 end = max((np.max(x) for x in times.values()), default=1)
                 changed = {name: end * (np.asarray(x) / end) ** factor**0.2 for name, x in times.items()}
             else:
-                changed = {n: factor * np.asarray(x) for n, x in guess.items() if units.get(n, "") in ("time", "quantity", "")}
+                changed = {
+                    n: factor * np.asarray(x) for n, x in guess.items() if units.get(n, "") in ("time", "quantity", "")
+                }
             yield formulation.start_at(job.p, job.shape, guess | changed)

@@ -21,7 +21,7 @@ from .search import Job, search
 def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Settings) -> Answer:
     """Solve with the model's own Params and constraints, and store the optimum in its variables."""
     formulation, began = models.formulation, time.perf_counter()
-    name, shape = getattr(model, "lotwise_origin", (None, None))
+    name, shape = getattr(model, "lotwise_origin", (None, Shape()))
     if name != formulation.name:
         raise InputError(f"this model was not built by a {formulation.name} problem. Make it with problem.build().")
     p = formulation.read({x.name: pyo.value(model.component(component_name(x.name))) for x in formulation.parameters})
@@ -63,7 +63,9 @@ def note_edits(formulation: Formulation, answer: Answer) -> None:
 
 def _objective_edited(formulation: Formulation, best: Attempt) -> bool:
     own, program = sum(best.terms.values()), best.program
-    return abs(best.objective - own) > 1e-9 * abs(own) or bool(program and (program.sign > 0) != (formulation.sense == "min"))
+    return abs(best.objective - own) > 1e-9 * abs(own) or bool(
+        program and (program.sign > 0) != (formulation.sense == "min")
+    )
 
 
 def weakened(models: Models, answer: Answer, model: pyo.ConcreteModel) -> bool:

@@ -22,7 +22,9 @@ def test_exponential_backlog():
     table = under("exponential-backlog", "Table 1")
     assert verdicts(table) == {"reproduced": 247, "differs": 3, "unverifiable": 2}
     misprints = {claim.name: claim.recomputed for claim in table if claim.verdict == "differs"}
-    assert misprints == pytest.approx({"C1 -10%: t3": 0.4567, "C1 -20%: t3": 1.1009, "C1 -10%: objective": -2.6073}, abs=1e-4)
+    assert misprints == pytest.approx(
+        {"C1 -10%: t3": 0.4567, "C1 -20%: t3": 1.1009, "C1 -10%: objective": -2.6073}, abs=1e-4
+    )
     assert all("scan" in claim.reason for claim in table if claim.verdict == "unverifiable")
     assert verdicts(audited("exponential-backlog"))["reproduced"] == 247 + 6 * 8
 
@@ -36,7 +38,9 @@ def test_declining_horizon():
     assert under("declining-horizon", "Section 6")[0].recomputed == "rises"
 
 
-@pytest.mark.parametrize(("paper", "example", "rows"), [("ramp-weibull", "Example 1", 34), ("ramp-weibull-backlog", "Example 2", 38)])
+@pytest.mark.parametrize(
+    ("paper", "example", "rows"), [("ramp-weibull", "Example 1", 34), ("ramp-weibull-backlog", "Example 2", 38)]
+)
 def test_ramp_weibull(paper, example, rows):
     policy, cost = under(paper, example)
     assert (policy.verdict, cost.verdict) == ("infeasible", "differs")
@@ -50,10 +54,20 @@ def test_power_demand():
     for n, true, optimum in ((1, 44.83, 27.231), (2, 47.61, 36.154)):
         policy, *figures = under("power-demand", f"Situation {n}")
         assert (policy.verdict, verdicts(figures)) == ("suboptimal", {"reproduced": 4})
-        assert (policy.recomputed["policy_objective"], policy.recomputed["objective"]) == pytest.approx((true, optimum), abs=5e-3)
+        assert (policy.recomputed["policy_objective"], policy.recomputed["objective"]) == pytest.approx(
+            (true, optimum), abs=5e-3
+        )
         assert verdicts(under("power-demand", f"Table {n + 1}")) == {"reproduced": 7}
-    assert verdicts(under("power-demand", "Table 4 (at the base Q1)")) == {"reproduced": 136, "differs": 7, "unverifiable": 1}
-    assert verdicts(under("power-demand", "Table 5 (at the base Q1)")) == {"reproduced": 132, "differs": 4, "unverifiable": 8}
+    assert verdicts(under("power-demand", "Table 4 (at the base Q1)")) == {
+        "reproduced": 136,
+        "differs": 7,
+        "unverifiable": 1,
+    }
+    assert verdicts(under("power-demand", "Table 5 (at the base Q1)")) == {
+        "reproduced": 132,
+        "differs": 4,
+        "unverifiable": 8,
+    }
     assert verdicts(under("power-demand", "Table 4 (all optimised)"))["reproduced"] == 51
     assert verdicts(under("power-demand", "Table 5 (all optimised)"))["reproduced"] == 46
 
@@ -76,7 +90,10 @@ def test_altering_a_printed_figure_changes_its_verdict(write):
 
 def test_a_manuscript_is_audited_against_a_composed_model(cli, write, tmp_path):
     shutil.copy(ROOT / "data" / "problems" / "eoq.toml", tmp_path / "mine.toml")
-    write("table.csv", "parameter,change_percent,objective,lot_size\nsetup,21,10.0,10.0\nholding,21,10.0,-21.0\nsetup,-200,1,1\n")
+    write(
+        "table.csv",
+        "parameter,change_percent,objective,lot_size\nsetup,21,10.0,10.0\nholding,21,10.0,-21.0\nsetup,-200,1,1\n",
+    )
     path = write(
         "claims.toml",
         """problem = "mine.toml"

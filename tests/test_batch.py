@@ -34,7 +34,11 @@ def test_each_row_equals_a_solve_by_ipopt(name):
 
 @pytest.mark.parametrize(
     ("name", "grid"),
-    [("trade-credit", {"credit": [0.05, 0.5]}), ("linear-trend", {"setup": [4, 20]}), ("declining-horizon", {"C3": [15, 90]})],
+    [
+        ("trade-credit", {"credit": [0.05, 0.5]}),
+        ("linear-trend", {"setup": [4, 20]}),
+        ("declining-horizon", {"C3": [15, 90]}),
+    ],
 )
 def test_rows_may_differ_in_case_and_in_m(name, grid):
     ((key, values),) = grid.items()
@@ -43,7 +47,9 @@ def test_rows_may_differ_in_case_and_in_m(name, grid):
 
 
 def test_bad_rows_get_a_status_and_the_others_go_on():
-    rows = pd.DataFrame({"status": list("abcde"), "C1": [25, -1, "much", 0, None], "code": [1, 2, 3, 4, 5]}, index=list("vwxyz"))
+    rows = pd.DataFrame(
+        {"status": list("abcde"), "C1": [25, -1, "much", 0, None], "code": [1, 2, 3, 4, 5]}, index=list("vwxyz")
+    )
     table = shared("exponential-backlog").batch(rows)
     assert table["status"].tolist() == ["local_optimum", "invalid", "invalid", "unbounded", "local_optimum"]
     assert table["objective"]["z"] == table["objective"]["v"]
@@ -81,7 +87,9 @@ def test_an_explicit_solver_is_obeyed():
 def test_grids_and_their_plots(grids, cli, tmp_path):
     cli("batch", "eoq", *(f"--grid={grid}" for grid in grids), "--out", "out.csv", "--plot", "grid.png")
     table = pd.read_csv("out.csv")
-    assert table["objective"].tolist() == pytest.approx(np.sqrt(2600 * table["costs.setup"] * table.get("costs.holding", 0.225)).tolist())
+    assert table["objective"].tolist() == pytest.approx(
+        np.sqrt(2600 * table["costs.setup"] * table.get("costs.holding", 0.225)).tolist()
+    )
     assert (tmp_path / "grid.png").read_bytes().startswith(b"\x89PNG")
     assert sorted(os.listdir()) == ["grid.png", "out.csv"]
 
@@ -163,12 +171,25 @@ def test_a_progress_bar_shows_on_a_terminal(tmp_path):
 
 def test_dask_with_a_worker_killed_mid_run(cli, write, tmp_path):
     """A scheduler and two workers on loopback. The workers run elsewhere, and never see the formulation's file."""
-    path, log = instrumented(write, "time.sleep(0.05); p.setup_cost == 9 and '9' not in seen and os.kill(os.getpid(), 9)")
+    path, log = instrumented(
+        write, "time.sleep(0.05); p.setup_cost == 9 and '9' not in seen and os.kill(os.getpid(), 9)"
+    )
     folder, address = tmp_path / "cluster", tmp_path / "scheduler.json"
     folder.mkdir()
     dask = [sys.executable, "-m", "dask"]
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", str(address)]
-    commands = [[*dask, "scheduler", "--port", "0", *local], *[[*dask, "worker", "--nthreads", "1", "--no-nanny", *local]] * 2]
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        str(address),
+    ]
+    commands = [
+        [*dask, "scheduler", "--port", "0", *local],
+        *[[*dask, "worker", "--nthreads", "1", "--no-nanny", *local]] * 2,
+    ]
     processes = [subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) for command in commands]
     try:
         from distributed import Client
@@ -176,7 +197,18 @@ def test_dask_with_a_worker_killed_mid_run(cli, write, tmp_path):
         with Client(scheduler_file=str(address), timeout=90) as client:
             client.wait_for_workers(2, timeout=90)
         scheduler = json.loads(address.read_text())["address"]
-        cli("batch", "imperfect-epq", "--formulation", path.name, "--grid", "K=1:20:20", "--out", "out.csv", "--scheduler", scheduler)
+        cli(
+            "batch",
+            "imperfect-epq",
+            "--formulation",
+            path.name,
+            "--grid",
+            "K=1:20:20",
+            "--out",
+            "out.csv",
+            "--scheduler",
+            scheduler,
+        )
         assert [process.poll() for process in processes].count(-9) == 1
     finally:
         for process in processes:

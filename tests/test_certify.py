@@ -55,9 +55,19 @@ def test_declining_demand_has_no_global_optimum_unless_the_cycle_is_limited():
 
 def test_a_better_point_is_returned_checked(write):
     dip = "- 9 * LIB.exp(-((LENGTH - 8) ** 2))"
-    text = EXAMPLE.read_text().replace("m.ordering =", "m.limit = pyo.Constraint(expr=(0.1, m.cycle_length, 12))\n        m.ordering =")
-    text = text.replace('"setup": m.setup_cost', f'"setup": m.setup_cost + m.cycle_length * (0 {dip})'.replace("LIB", "pyo").replace("LENGTH", "m.cycle_length"))
-    text = text.replace('{"setup": p.setup_cost}', f'{{"setup": p.setup_cost + x.cycle_length * (0 {dip})}}'.replace("LIB", "np").replace("LENGTH", "x.cycle_length"))
+    text = EXAMPLE.read_text().replace(
+        "m.ordering =", "m.limit = pyo.Constraint(expr=(0.1, m.cycle_length, 12))\n        m.ordering ="
+    )
+    text = text.replace(
+        '"setup": m.setup_cost',
+        f'"setup": m.setup_cost + m.cycle_length * (0 {dip})'.replace("LIB", "pyo").replace("LENGTH", "m.cycle_length"),
+    )
+    text = text.replace(
+        '{"setup": p.setup_cost}',
+        f'{{"setup": p.setup_cost + x.cycle_length * (0 {dip})}}'.replace("LIB", "np").replace(
+            "LENGTH", "x.cycle_length"
+        ),
+    )
     problem = lotwise.load("imperfect-epq", formulation=write("dip.py", "import numpy as np\n" + text))
     local, proved = problem.solve(), problem.solve(certify=True)
     assert local.values["cycle_length"] < 3 < 7 < proved.values["cycle_length"]
@@ -79,7 +89,11 @@ def test_the_users_limits_define_a_region_and_the_bound_is_the_discretisations()
 
 
 def test_one_case_of_several_is_no_proof():
-    problem = composed(demand=100, limits={"cycle_length": {"min": 0.1, "max": 5}}, costs={"setup": 100, "holding": "where(T > 3, 1, 2)"})
+    problem = composed(
+        demand=100,
+        limits={"cycle_length": {"min": 0.1, "max": 5}},
+        costs={"setup": 100, "holding": "where(T > 3, 1, 2)"},
+    )
     result = problem.solve(certify=True, time_limit=10)
     assert result.status == "local_optimum"
     assert "one case" in result.warnings[0]

@@ -56,6 +56,8 @@ def test_a_planted_wrong_term_is_caught(right, wrong, write, cli):
 
 
 def test_a_bad_first_start_is_tried_again_from_another(write):
-    text = EXAMPLE.read_text().replace('"setup": m.setup_cost,', '"setup": m.setup_cost + 0 * m.t1 + 1e-30 * pyo.log(m.cycle_length - 1),')
+    text = EXAMPLE.read_text().replace(
+        '"setup": m.setup_cost,', '"setup": m.setup_cost + 0 * m.t1 + 1e-30 * pyo.log(m.cycle_length - 1),'
+    )
     result = lotwise.load("imperfect-epq", formulation=write("late.py", text)).solve()
     assert result.objective == pytest.approx(lotwise.load("imperfect-epq", formulation=EXAMPLE).solve().objective)

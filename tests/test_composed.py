@@ -21,7 +21,9 @@ def best(cost, low, high):
 @pytest.mark.parametrize("production", [None, 250])
 def test_every_shortage_pattern_gives_the_textbook_cost(shortages, production):
     system = {"production": production} if production else {}
-    result = composed(demand=100, shortages=shortages, costs={"setup": 100, "holding": 2, "shortage": 6, "unit": 3}, **system).solve()
+    result = composed(
+        demand=100, shortages=shortages, costs={"setup": 100, "holding": 2, "shortage": 6, "unit": 3}, **system
+    ).solve()
     expected = math.sqrt(2 * 100 * 100 * 2 * 0.75 * (0.6 if production else 1))
     assert result.objective == pytest.approx(expected + 300, rel=1e-9)
     assert result.values["max_stock"] == pytest.approx(3 * result.values["max_backlog"])
@@ -31,7 +33,11 @@ def test_every_shortage_pattern_gives_the_textbook_cost(shortages, production):
 @pytest.mark.parametrize(("shape", "delay"), [(0.25, 0), (0.1, 0), (0.25, 0.3), (0.5, 0.3)])
 def test_weibull_rates_that_are_infinite_at_their_start(shape, delay):
     rate = f"0.2*{shape}*(age - {delay})^({shape} - 1)"
-    problem = composed(demand=100, deterioration=f"where(age < {delay}, 0, {rate})", costs={"setup": 100, "holding": 2, "deterioration": 1})
+    problem = composed(
+        demand=100,
+        deterioration=f"where(age < {delay}, 0, {rate})",
+        costs={"setup": 100, "holding": 2, "deterioration": 1},
+    )
 
     def cost(length):
         def growth(t):
@@ -68,12 +74,17 @@ def test_the_optimum_may_be_in_either_case(switch, case):
     def cost(length):
         return (100 + 100 * length**2 + 100 * 40 * max(length - switch, 0) ** 2 / 2) / length
 
-    result = composed(parameters={"M": switch}, demand=100, costs={"setup": 100, "holding": "2 + where(t > M, 40, 0)"}).solve()
+    result = composed(
+        parameters={"M": switch}, demand=100, costs={"setup": 100, "holding": "2 + where(t > M, 40, 0)"}
+    ).solve()
     assert result.objective == pytest.approx(best(cost, 0.1, 3), rel=1e-8)
     assert case in result.case
 
 
-@pytest.mark.parametrize(("holding", "border"), [("where(T >= 1.3, 1.3, 2)", 1.3), ("where(T > 0.9, 3, 2)", 0.9), ("where(T < 0.9, 2, 3)", 0.9)])
+@pytest.mark.parametrize(
+    ("holding", "border"),
+    [("where(T >= 1.3, 1.3, 2)", 1.3), ("where(T > 0.9, 3, 2)", 0.9), ("where(T < 0.9, 2, 3)", 0.9)],
+)
 def test_the_optimum_may_be_on_a_border_where_the_cost_jumps(holding, border):
     result = composed(demand=100, costs={"setup": 100, "holding": holding}).solve()
     assert result.values["cycle_length"] == pytest.approx(border)
@@ -91,7 +102,9 @@ def test_a_switch_on_the_stock_level():
 
 def test_the_better_of_two_distant_optima_wins():
     result = composed(demand=100, costs={"setup": 100, "holding": 2, "running": "-900*exp(-(T - 7)^2)"}).solve()
-    assert result.objective == pytest.approx(best(lambda x: 100 / x + 100 * x - 900 * math.exp(-((x - 7) ** 2)), 0.2, 12))
+    assert result.objective == pytest.approx(
+        best(lambda x: 100 / x + 100 * x - 900 * math.exp(-((x - 7) ** 2)), 0.2, 12)
+    )
 
 
 def test_a_peak_inside_production_is_the_largest_stock():
@@ -102,7 +115,11 @@ def test_a_peak_inside_production_is_the_largest_stock():
 
 @pytest.mark.parametrize(
     ("limits", "length"),
-    [({"lot_size": {"max": 50}}, 0.5), ({"cycle_length": {"min": 30}}, 30), ({"max_stock": {"min": 7, "max": 7}}, 0.07)],
+    [
+        ({"lot_size": {"max": 50}}, 0.5),
+        ({"cycle_length": {"min": 30}}, 30),
+        ({"max_stock": {"min": 7, "max": 7}}, 0.07),
+    ],
 )
 def test_limits_bind(limits, length):
     result = composed(demand=100, limits=limits).solve()
@@ -111,7 +128,9 @@ def test_limits_bind(limits, length):
 
 
 def test_a_decision_needs_no_bounds_and_can_be_fixed():
-    problem = composed(decisions={"p": {}}, demand="2e5 - 40*p", costs={"setup": 1e4, "holding": 20, "unit": 900, "price": "p"})
+    problem = composed(
+        decisions={"p": {}}, demand="2e5 - 40*p", costs={"setup": 1e4, "holding": 20, "unit": 900, "price": "p"}
+    )
 
     def loss(price):
         return math.sqrt(2e4 * 20 * (2e5 - 40 * price)) - (price - 900) * (2e5 - 40 * price)
@@ -149,7 +168,12 @@ def test_discounting_over_a_horizon():
 
         held = quad(lambda t: 1.75 * stock(t) * math.exp(-0.14 * t), start, out)[0]
         short = quad(lambda t: 3 * 600 * (t - out) * math.exp(-0.14 * t), out, end)[0]
-        return (250 + 5 * stock(start)) * math.exp(-0.14 * start) + held + short + 3000 * (end - out) * math.exp(-0.14 * end)
+        return (
+            (250 + 5 * stock(start)) * math.exp(-0.14 * start)
+            + held
+            + short
+            + 3000 * (end - out) * math.exp(-0.14 * end)
+        )
 
     def total(x):
         times = np.r_[0, x, 5, 5]
@@ -175,7 +199,9 @@ def test_finite_production_over_a_horizon():
         times = np.r_[0, x, 3]
         return sum(map(cycle, times, times[1:]))
 
-    result = composed("horizon", demand="100 + 60*t", production=500, horizon_length=3, costs={"setup": 40, "holding": 2}).solve()
+    result = composed(
+        "horizon", demand="100 + 60*t", production=500, horizon_length=3, costs={"setup": 40, "holding": 2}
+    ).solve()
     truth = min(minimize(total, np.linspace(0, 3, m + 1)[1:-1], method="Powell", tol=1e-12).fun for m in range(3, 8))
     assert result.objective == pytest.approx(truth, rel=1e-8)
     assert result.schedule["lot_size"].sum() == pytest.approx(demanded(0, 3))
@@ -187,7 +213,14 @@ def test_production_with_shortages_over_a_horizon(shortages, last):
     def total(m):
         return 40 * m + 45 * 9 / (m - 1 + 1 / last)
 
-    problem = composed("horizon", demand=100, production=250, shortages=shortages, horizon_length=3, costs={"setup": 40, "holding": 2, "shortage": 6})
+    problem = composed(
+        "horizon",
+        demand=100,
+        production=250,
+        shortages=shortages,
+        horizon_length=3,
+        costs={"setup": 40, "holding": 2, "shortage": 6},
+    )
     assert problem.solve().objective == pytest.approx(min(map(total, range(1, 9))), rel=1e-8)
 
 
@@ -199,7 +232,9 @@ def test_seasons_with_no_demand_against_a_fine_dynamic_programme(setup):
     cheapest = np.zeros(len(t))
     for j in range(1, len(t)):
         cheapest[j] = np.min(cheapest[:j] + setup + 2 * (moment[j] - moment[:j] - t[:j] * (sold[j] - sold[:j])))
-    problem = composed("horizon", demand="max(0, 20 + 100*sin(2*pi*t))", horizon_length=2, costs={"setup": setup, "holding": 2})
+    problem = composed(
+        "horizon", demand="max(0, 20 + 100*sin(2*pi*t))", horizon_length=2, costs={"setup": setup, "holding": 2}
+    )
     assert problem.solve().objective == pytest.approx(cheapest[-1], rel=5e-5)
 
 

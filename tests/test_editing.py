@@ -87,7 +87,9 @@ def test_a_file_in_the_formulations_folder_needs_no_list(tmp_path, monkeypatch, 
 
 def test_a_parameter_used_as_a_plain_number_is_not_frozen_into_the_compiled_model(write):
     capped = "m.cap = pyo.Constraint(expr=m.max_stock <= p.setup_cost)\n        costs = {"
-    problem = lotwise.load("imperfect-epq", formulation=write("plain.py", EXAMPLE.read_text().replace("costs = {", capped, 1)))
+    problem = lotwise.load(
+        "imperfect-epq", formulation=write("plain.py", EXAMPLE.read_text().replace("costs = {", capped, 1))
+    )
     assert problem.batch(pd.DataFrame({"setup_cost": [4.0, 6.0]}))["max_stock"].tolist() == pytest.approx([4, 6])
     assert "the constraint cap" in [violation.name for violation in problem.evaluate(t1=1).violations]
 

@@ -23,7 +23,9 @@ def test_the_independent_variables_of_an_optimum_give_it_back(name):
 
 
 def test_a_quantity_can_stand_for_a_time():
-    assert shared("epq").evaluate(lot_size=100).objective == pytest.approx(4 * 80 / 100 + 0.08 * 100 * (1 - 80 / 110) / 2)
+    assert shared("epq").evaluate(lot_size=100).objective == pytest.approx(
+        4 * 80 / 100 + 0.08 * 100 * (1 - 80 / 110) / 2
+    )
     assert shared("power-demand").evaluate(Q1=10).values["t1"] == pytest.approx(-100 * math.log(1 - 0.1 / 18))
 
 
@@ -36,7 +38,11 @@ def test_a_horizon_takes_lists_and_indices(cli):
 
 def test_values_that_do_not_fit_together_are_named_with_their_size(cli):
     found = cli("evaluate", "epq", "--at", "production_end=1", "--at", "cycle_length=2", "--json", code=1).json
-    assert {"name": "stock balance at the end of depletion", "amount": pytest.approx(-50), "relative": pytest.approx(1)} in found["violations"]
+    assert {
+        "name": "stock balance at the end of depletion",
+        "amount": pytest.approx(-50),
+        "relative": pytest.approx(1),
+    } in found["violations"]
     assert found["excess_percent"] is None
     early = cli("evaluate", "ramp-weibull", "--at", "t1=3.90269", "--at", "t2=125.476", code=1).stdout
     assert "8.09731  t1 is not before μ" in early
@@ -52,7 +58,9 @@ def test_a_policy_has_a_cost_where_there_is_no_optimum():
     assert (found.objective, math.isnan(found.optimum)) == (pytest.approx(25), True)
 
 
-@pytest.mark.parametrize(("name", "at"), [("exponential-backlog", {"t1": 0.1}), ("declining-horizon", {"v": 0}), ("pricing", {"p": 30})])
+@pytest.mark.parametrize(
+    ("name", "at"), [("exponential-backlog", {"t1": 0.1}), ("declining-horizon", {"v": 0}), ("pricing", {"p": 30})]
+)
 def test_too_few_values_are_refused(name, at):
     with pytest.raises(lotwise.InputError, match="Give these"):
         shared(name).evaluate(at)

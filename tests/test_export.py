@@ -37,13 +37,20 @@ def test_a_model_that_a_format_cannot_hold_leaves_the_file_whole(cli, write):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(cli, write):
     cli("export", "exponential-backlog", "--out", "model.tex")
-    write("p.toml", 'model = "cycle"\n[parameters]\nfee_1 = 8\n"θ" = 0\n[system]\ndemand = 9\n[costs]\nsetup = "fee_1 + θ"\nholding = 1')
+    write(
+        "p.toml",
+        'model = "cycle"\n[parameters]\nfee_1 = 8\n"θ" = 0\n'
+        '[system]\ndemand = 9\n[costs]\nsetup = "fee_1 + θ"\nholding = 1',
+    )
     cli("sensitivity", "p.toml", "--changes=-150,20", "--out", "table.tex")
     from lotwise.files.table import Table
     from lotwise.files.table_writing import latex
 
     odd = latex(Table(["a_b", "50% & more"], [["[x] #1 $ ^ ~ \\input{y} {", "é 中 λ"], ["*", -1.5]]))
-    write("paper.tex", r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}" + odd + r"\end{document}")
+    write(
+        "paper.tex",
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}" + odd + r"\end{document}",
+    )
     for name in ("model", "paper"):
         run = subprocess.run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", name], capture_output=True)
         assert run.returncode == 0, run.stdout[-800:]

@@ -46,7 +46,10 @@ def test_a_formula_has_the_value_that_python_computes(pair):
 
 
 @settings(max_examples=500)
-@given(st.text(max_size=30) | st.lists(st.sampled_from([*"ab()+-*/^,<.[]'_ 19", "min", "where", "if", "1e999", "lambda"])).map("".join))
+@given(
+    st.text(max_size=30)
+    | st.lists(st.sampled_from([*"ab()+-*/^,<.[]'_ 19", "min", "where", "if", "1e999", "lambda"])).map("".join)
+)
 def test_any_text_is_read_or_refused(text):
     try:
         node = read_formula(text, NAMES, Trees())

@@ -43,8 +43,11 @@ def test_json_yaml_and_symbols_are_read_alike(write):
 def test_every_example_is_a_commented_file_of_the_same_problem(name, cli, write):
     text = cli("example", name).stdout
     assert text.startswith("# ")
-    assert lotwise.load(write("p.toml", text)).to_toml().replace('variant = "exact"\n', "").endswith(
-        lotwise.load(name).to_toml().partition("\n\n")[2]
+    assert (
+        lotwise.load(write("p.toml", text))
+        .to_toml()
+        .replace('variant = "exact"\n', "")
+        .endswith(lotwise.load(name).to_toml().partition("\n\n")[2])
     )
 
 
@@ -129,6 +132,8 @@ def test_the_solver_is_silent_unless_asked(cli):
 
 
 def test_help_imports_nothing_heavy():
-    run = subprocess.run([sys.executable, "-X", "importtime", "-m", "lotwise", "--help"], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lotwise", "--help"], capture_output=True, text=True
+    )
     assert "sensitivity" in run.stdout
     assert not [name for name in ("pyomo", "casadi", "scipy", "numpy", "pandas") if name in run.stderr]

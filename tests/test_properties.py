@@ -41,7 +41,9 @@ def test_other_units_change_only_the_units(name, time, money, quantity):
     base = shared(name).solve()
     problem, factor = in_other_units(shared(name), time, money, quantity)
     result = problem.solve(solver="ipopt")
-    assert result.objective == pytest.approx(base.objective * factor("money" if "m" in base.values else "money/time"), rel=1e-7)
+    assert result.objective == pytest.approx(
+        base.objective * factor("money" if "m" in base.values else "money/time"), rel=1e-7
+    )
     for value in problem._formulation.values:
         assert result.values[value.name] / factor(value.unit) == pytest.approx(base.values[value.name], rel=1e-5)
 
@@ -51,22 +53,31 @@ def test_other_units_change_only_the_units(name, time, money, quantity):
 @given(factors, factors, factors)
 def test_composed_models_find_their_own_scale(model, time, money, quantity):
     def objective(t, c, q):
-        return composed(
-            model,
-            demand=f"{600 * q / t}*(1 + 0.3*t/{t})",
-            deterioration=f"where(age < {0.1 * t}, 0, {0.2 / t})",
-            shortages="last",
-            backlog=f"1/(1 + {2 / t}*wait)",
-            costs={"setup": 250 * c, "holding": 2 * c / q / t, "shortage": 3 * c / q / t, "lost_sale": 4 * c / q},
-            **({"horizon_length": 2 * t} if model == "horizon" else {}),
-        ).solve().objective
+        return (
+            composed(
+                model,
+                demand=f"{600 * q / t}*(1 + 0.3*t/{t})",
+                deterioration=f"where(age < {0.1 * t}, 0, {0.2 / t})",
+                shortages="last",
+                backlog=f"1/(1 + {2 / t}*wait)",
+                costs={"setup": 250 * c, "holding": 2 * c / q / t, "shortage": 3 * c / q / t, "lost_sale": 4 * c / q},
+                **({"horizon_length": 2 * t} if model == "horizon" else {}),
+            )
+            .solve()
+            .objective
+        )
 
     expected = objective(1, 1, 1) * money / (time if model == "cycle" else 1)
     assert objective(time, money, quantity) == pytest.approx(expected, rel=1e-6)
 
 
 @settings(max_examples=60)
-@given(st.lists(st.sampled_from([0, 1e-10, -1e-10, 1e-3, 0.019, 0.021, 0.3, 0.3 + 1e-9, -0.3, 4, -9]), min_size=3, max_size=3), st.floats(0, 3))
+@given(
+    st.lists(
+        st.sampled_from([0, 1e-10, -1e-10, 1e-3, 0.019, 0.021, 0.3, 0.3 + 1e-9, -0.3, 4, -9]), min_size=3, max_size=3
+    ),
+    st.floats(0, 3),
+)
 def test_exp_integral_is_the_convolution(rates, length):
     a, b, c = rates
     inner = exp_integral(a, b)
@@ -92,7 +103,9 @@ def test_exp_integral_is_the_convolution(rates, length):
 def test_zero_tiny_and_equal_rates_give_the_limit(name, rate, at):
     problem = shared(name).replace(holding_cost=0.6) if name == "flexible-rate" else shared(name)
     arguments = {"m": 6} if name == "declining-horizon" else {}
-    exact, tiny, near, further = (problem.replace(**{rate: at + x}).solve(**arguments).objective for x in (0, 1e-10, 1e-5, 2e-5))
+    exact, tiny, near, further = (
+        problem.replace(**{rate: at + x}).solve(**arguments).objective for x in (0, 1e-10, 1e-5, 2e-5)
+    )
     assert tiny == pytest.approx(exact, rel=1e-7)
     assert 2 * near - further == pytest.approx(exact, rel=1e-6)
 
@@ -109,9 +122,13 @@ def test_the_models_collapse_to_the_textbook(demand, setup, holding, shortage, s
     plain = shared("power-demand").replace(a=demand, b=1, production_rate=ratio * demand, mu=0, h=holding, K0=setup)
     assert plain.solve().objective == pytest.approx(epq, rel=1e-9)
     assert plain.replace(production_rate=1e9 * demand).solve().objective == pytest.approx(eoq, rel=1e-7)
-    backlog = shared("exponential-backlog").replace(alpha=demand, beta=0, production_ratio=ratio, C1=holding, C2=shortage, C3=setup)
+    backlog = shared("exponential-backlog").replace(
+        alpha=demand, beta=0, production_ratio=ratio, C1=holding, C2=shortage, C3=setup
+    )
     assert backlog.solve().objective == pytest.approx(epq * math.sqrt(shortage / (holding + shortage)), rel=1e-9)
-    flexible = shared("flexible-rate").replace(D=demand, gamma=0, S0=0, theta=0, Cs=setup, Ch=holding, Sp=0, r=0, g=0, alpha=0)
+    flexible = shared("flexible-rate").replace(
+        D=demand, gamma=0, S0=0, theta=0, Cs=setup, Ch=holding, Sp=0, r=0, g=0, alpha=0
+    )
     assert flexible.solve(fix={"P": ratio * demand}).objective == pytest.approx(-epq, rel=1e-9)
 
 

@@ -9,7 +9,9 @@ def test_case_agrees_with_its_reference(name, cli):
     result = cli("solve", CASES / f"{name}.toml", "--json").json
     assert result["status"] == "local_optimum"
     assert result["objective"] == pytest.approx(EXPECTED[name]["objective"], rel=1e-6)
-    assert {key: result["values"][key] for key in EXPECTED[name]["values"]} == pytest.approx(EXPECTED[name]["values"], rel=1e-3)
+    assert {key: result["values"][key] for key in EXPECTED[name]["values"]} == pytest.approx(
+        EXPECTED[name]["values"], rel=1e-3
+    )
     assert result["check"]["passed"] is True
     assert sum(result["costs"].values()) == pytest.approx(result["objective"], rel=1e-12)
     assert len(result["schedule"]) == result["values"].get("m", 1)
@@ -27,7 +29,9 @@ def test_case_agrees_with_its_reference(name, cli):
     ],
 )
 def test_a_paper_restated_as_a_composed_model_has_the_same_optimum(name, case):
-    assert lotwise.load(f"{name}-composed").solve().objective == pytest.approx(EXPECTED[f"{name}.{case}"]["objective"], rel=1e-6)
+    assert lotwise.load(f"{name}-composed").solve().objective == pytest.approx(
+        EXPECTED[f"{name}.{case}"]["objective"], rel=1e-6
+    )
 
 
 def test_composed_models_follow_the_harder_parameter_sets_too():

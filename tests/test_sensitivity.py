@@ -31,7 +31,13 @@ def test_invalid_and_zero_rows_say_so_and_the_others_stand():
     "problem",
     [
         *map(shared, ["exponential-backlog", "ramp-weibull-backlog", "flexible-rate", "trade-credit", "linear-trend"]),
-        composed(parameters={"room": 60, "floor": 0.3}, decisions={"x": {"min": "floor"}}, demand=100, deterioration="x", limits={"max_stock": {"max": "room"}}),
+        composed(
+            parameters={"room": 60, "floor": 0.3},
+            decisions={"x": {"min": "floor"}},
+            demand=100,
+            deterioration="x",
+            limits={"max_stock": {"max": "room"}},
+        ),
     ],
     ids=lambda problem: problem.model,
 )

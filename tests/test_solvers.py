@@ -47,7 +47,9 @@ def test_each_solver_takes_a_composed_model(solver):
 @pytest.mark.parametrize("solver", EVERY)
 def test_shadow_prices_are_the_slope_in_the_bound(solver):
     problem = shared("power-demand")
-    price = problem.solve(model=capped(10), solver=solver, solver_options=EVERY[solver], time_limit=20).shadow_prices["cap"]
+    price = problem.solve(model=capped(10), solver=solver, solver_options=EVERY[solver], time_limit=20).shadow_prices[
+        "cap"
+    ]
     slope = (problem.solve(model=capped(10.001)).objective - problem.solve(model=capped(9.999)).objective) / 0.002
     assert price == pytest.approx(slope, rel=1e-5)
 
@@ -110,7 +112,9 @@ print("started", flush=True)
 while True:
     problem.solve(solver={solver!r}, {work}, time_limit=600)
 """
-    process = subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
     try:
         process.stdout.readline()
         time.sleep(1.5)
@@ -173,7 +177,9 @@ def test_newton_accepts_no_saddle_point():
             model.x = pyo.Var(range(size))
             model.y = pyo.Var()
             model.tie = pyo.Constraint(expr=model.y == model.x[1])
-            model.objective = pyo.Objective(expr=sign * model.x[0] ** 2 + 3 * sum(model.x[i] ** 2 for i in range(1, size)) - model.y**2)
+            model.objective = pyo.Objective(
+                expr=sign * model.x[0] ** 2 + 3 * sum(model.x[i] ** 2 for i in range(1, size)) - model.y**2
+            )
             program, ones = Program(model), np.ones((1, size + 1))
             found = newton(program, program.instances(np.zeros((1, 0)), 0.1 * ones, ones), 0.1 * ones)
             assert (np.abs(found.z).max() < 1e-8, found.optimal[0]) == (True, expected)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..toolkit.declarations import Parameter, number
 from lotwise.errors import InputError, located, unknown
+
+from ..toolkit.declarations import Parameter, number
 from .reader import FUNCTIONS, read_formula
 from .tracing import trace
 from .tree import Node, Trees, walk
@@ -34,9 +35,13 @@ class Key:
 _ANY = " ".join(VARIABLES)
 KEYS = {
     "system.demand": Key("demand rate", "quantity/time", "t T age I", positive=True, default="required"),
-    "system.shortage_demand": Key("demand rate in a shortage", "quantity/time", "t T wait demand", default="demand at I = 0"),
+    "system.shortage_demand": Key(
+        "demand rate in a shortage", "quantity/time", "t T wait demand", default="demand at I = 0"
+    ),
     "system.deterioration": Key("share of stock lost per unit time", "1/time", "t T age I demand production"),
-    "system.production": Key("rate while producing", "quantity/time", "t T age I demand", positive=True, default="instant delivery"),
+    "system.production": Key(
+        "rate while producing", "quantity/time", "t T age I demand", positive=True, default="instant delivery"
+    ),
     "system.backlog": Key("share of demand that waits", "", "t T wait demand", at_most=1, default="1"),
     "system.horizon_length": Key("length of the horizon", "time", None, positive=True, default="required"),
     "costs.setup": Key("cost of a replenishment", "money", "t T demand production", default="required"),
@@ -55,7 +60,10 @@ Range = tuple[Node | None, Node | None]
 
 def manual(horizon: bool) -> list[tuple[str, str, str, str]]:
     """Every key, with its meaning, the variables that its formula may use, and its default."""
-    rows = [("parameters.NAME", "any named number", "", ""), ("decisions.NAME", "a variable: { min = , max = }", "", "")]
+    rows = [
+        ("parameters.NAME", "any named number", "", ""),
+        ("decisions.NAME", "a variable: { min = , max = }", "", ""),
+    ]
     rows.append(("system.shortages", ", ".join(SHORTAGES[: 4 - horizon]), "", "none"))
     rows += [
         (name, key.meaning, ", ".join((key.variables or "").split()), key.default)
@@ -92,7 +100,9 @@ class Assumptions:
         if not (isinstance(name, str) and name.isidentifier()) or (keyword.iskeyword(name) and name != "lambda"):
             raise InputError(f"{table}.{name}: a formula cannot use this name. Use letters, digits and _ only.")
         if name in RESERVED or name.startswith("_") or (table == "decisions" and name in self.named):
-            raise InputError(f"{table}.{name}: this name already has a meaning. Choose another, such as {name.strip('_')}_0.")
+            raise InputError(
+                f"{table}.{name}: this name already has a meaning. Choose another, such as {name.strip('_')}_0."
+            )
         return name
 
     def _formula(self, key: str, given: Any, variables: str | None) -> Node:
@@ -135,7 +145,9 @@ class Assumptions:
             raise InputError(f"{key} is {given!r}. Write it like {{ min = 1, max = 9 }}; either may be left out.")
         for name in given.keys() - {"min", "max"}:
             raise unknown(f"key of {key}", name, ("min", "max"))
-        low, high = (self._formula(f"{key}.{end}", given[end], None) if end in given else None for end in ("min", "max"))
+        low, high = (
+            self._formula(f"{key}.{end}", given[end], None) if end in given else None for end in ("min", "max")
+        )
         return low, high
 
     def _limit(self, name: str, given: Any) -> Range:

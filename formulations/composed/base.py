@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from lotwise.errors import InputError
+
 from ..toolkit.collocation import MESHES, REMESH_ABOVE
 from ..toolkit.declarations import Value, by_name
 from ..toolkit.dynamics import Phase
-from lotwise.errors import InputError
 from ..toolkit.formulation import Formulation, Shape, Start, Values, one_row
 from ..toolkit.mesh import Mesh
 from ..toolkit.simulation import Condition, Run
 from .assumptions import KEYS, Assumptions, manual
 from .builder import Builder
 from .evaluation import Numeric, numbers
-from .layout import describe, start_from
+from .layout import describe, omits_shortage, start_from
 from .policies import Cycles, bounds, limit_conditions, margin_conditions
 from .rates import System
 from .scoring import Scorer
@@ -56,7 +57,7 @@ class Composed(Formulation):
         self._explored: dict[Any, Any] = {}
 
     @classmethod
-    def keys(cls) -> Iterable[tuple[str, str, str, str]]:
+    def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
         return manual(cls.horizon)
 
     def in_words(self) -> str:
@@ -143,19 +144,22 @@ class Composed(Formulation):
             scales[name] = max(abs(policy[name]), 0.05 * (high - low) if wide else 0)
         x = one_row(policy)
         run = self.simulate(p, x)
-        start = start_from(Cycles.of_policy(self.system, p, x), run, shape, policy, scales, meshes or MESHES[self.horizon :])
+        start = start_from(
+            Cycles.of_policy(self.system, p, x), run, shape, policy, scales, meshes or MESHES[self.horizon :]
+        )
         if not shape.pins and run.error.max() < 1e-7:
             with np.errstate(all="ignore"):
                 if all(np.all(condition.relative < 1e-9) for condition in self.conditions(p, x, run)):
-                    start.objective = float(sum(self.terms(run).values())[0])
+                    start.objective = float(np.sum(list(self.terms(run).values())))
         return start
 
-    def next_starts(self, p: Any, shape: Shape, values: Values, error: float) -> Iterable[Start]:
+    def next_starts(self, p: Any, shape: Shape, values: Values, error: float, binds: bool) -> Iterable[Start]:
         if not all(np.isfinite(values[name]).all() for name in self.policy):
             return
+        layout: Any = shape.layout
         if error > REMESH_ABOVE:
             yield self.start_at(p, shape, values)
-        elif self.system.switches or self.case(shape):
+        elif (binds and self.system.switches) or omits_shortage(self.system, layout):
             x: SimpleNamespace = one_row({name: values[name] for name in self.policy})
             scorer = Scorer(self.system, p, dict(shape.pins))
             for policy in self.across_borders(scorer, Cycles.of_policy(self.system, p, x), values):
@@ -166,4 +170,5 @@ class Composed(Formulation):
         return describe(self.system, layout)
 
     def covers_all(self, shape: Shape) -> bool:
-        return not (self.system.switches or self.case(shape))
+        layout: Any = shape.layout
+        return not (self.system.switches or omits_shortage(self.system, layout))

@@ -64,7 +64,9 @@ class Builder:
         for kind in system.in_time:
             length = length + sum(durations[kind])
             ends[kind] = start + length
-        cycles = Cycles(system, self.names | {"T": length}, start, ends, index == 0, self.horizon and index == count - 1)
+        cycles = Cycles(
+            system, self.names | {"T": length}, start, ends, index == 0, self.horizon and index == count - 1
+        )
         stock: Any = 0
         age: Any = 0
         delivered: dict[str, Any] = {}
@@ -80,7 +82,9 @@ class Builder:
                 final = position == len(members) - 1
                 last = 0 if final and kind in ("depletion", "clearing") else m.boundary_stock[label, "end"]
                 origins = {"t": cycles.begin(kind) + sum(durations[kind][:position]), "age": age}
-                made = self._piece(label, piece, cycles.names, origins, sum(durations[kind][position:]), opening, stock, last)
+                made = self._piece(
+                    label, piece, cycles.names, origins, sum(durations[kind][position:]), opening, stock, last
+                )
                 self.lots[lot] = self.lots[lot] + made
                 self._note_peak(index, label, piece, final, last)
                 opening = [] if piece.closed_by is None else [rates.guards[piece.closed_by]]
@@ -94,7 +98,9 @@ class Builder:
                 for name, node in rates.costs.items():
                     self.costs[name].append(value(node) * (1 if rates is system.setup else delivered[kind]))
                 for guard, sign in value.signs.items():
-                    self._keep(f"{f'cycle_{index + 1}_' * self.horizon}{rates.kind}_for_{kind}", value, guard, sign, True)
+                    self._keep(
+                        f"{f'cycle_{index + 1}_' * self.horizon}{rates.kind}_for_{kind}", value, guard, sign, True
+                    )
         return cycles, length
 
     def _piece(

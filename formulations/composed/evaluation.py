@@ -117,4 +117,6 @@ class Numeric(Evaluation):
 
 def numbers(*namespaces: Any) -> dict[str, Any]:
     """The attributes of parameter sets and policies, as NumPy values."""
-    return {name: np.float64(x) if isinstance(x, float | int) else x for ns in namespaces for name, x in vars(ns).items()}
+    return {
+        name: np.float64(x) if isinstance(x, float | int) else x for ns in namespaces for name, x in vars(ns).items()
+    }

@@ -100,7 +100,12 @@ def _pieces(system: System, rates: Rates, readings: list[_Reading], cycle: int) 
                 if here is None and index not in (there or ()) and np.isfinite(value) and (value != 0 or steady):
                     kept.append((index, at_end))
         closing = min(after, key=lambda index: reading.nearness[index][cycle]) if after else None
-        yield Piece(rates.kind, signs[position], reading.fits[cycle][0], closing, tuple(kept), reading.power[cycle].item()), reading
+        yield (
+            Piece(
+                rates.kind, signs[position], reading.fits[cycle][0], closing, tuple(kept), reading.power[cycle].item()
+            ),
+            reading,
+        )
 
 
 @np.errstate(all="ignore")
@@ -142,13 +147,19 @@ def start_from(cycles: Cycles, run: Run, shape: Shape, policy: Values, scales: V
     )
 
 
+def omits_shortage(system: System, layout: Sequence[CycleLayout]) -> bool:
+    return system.singular and any(len({piece.kind for piece in cycle.pieces}) < len(system.rates) for cycle in layout)
+
+
 def describe(system: System, layout: Sequence[CycleLayout]) -> str | None:
     """The case in words."""
 
     def words(rates: Rates, signs: tuple[int, ...]) -> str:
         return " and ".join(
             dict.fromkeys(
-                guard.wording(sign > 0).replace(">=", ">").replace("<=", "<") if guard in rates.moving else guard.wording(sign > 0)
+                guard.wording(sign > 0).replace(">=", ">").replace("<=", "<")
+                if guard in rates.moving
+                else guard.wording(sign > 0)
                 for guard, sign in zip(rates.guards, signs)
                 if sign and system.assumptions.varies(guard) and guard is not rates.rising
             )
@@ -159,7 +170,7 @@ def describe(system: System, layout: Sequence[CycleLayout]) -> str | None:
         for kind, pieces in groupby(cycle.pieces, lambda piece: piece.kind):
             steps = [text for text, _ in groupby(words(system.rates[kind], piece.signs) for piece in pieces) if text]
             parts += [f"{kind} with {', then '.join(steps)}"] if steps else []
-        parts += ["no shortage"] * (system.singular and len({piece.kind for piece in cycle.pieces}) < len(system.rates))
+        parts += ["no shortage"] * omits_shortage(system, [cycle])
         times = dict.fromkeys(system.in_time, 0.0)
         for (_, rates, _, _), signs in zip(Cycles(system, {}, 0.0, times).payments(), cycle.payments):
             parts += [f"{rates.kind} with {text}" for text in [words(rates, signs)] if text]
@@ -168,5 +179,9 @@ def describe(system: System, layout: Sequence[CycleLayout]) -> str | None:
     texts = [cycle_words(cycle) for cycle in layout]
     if len(set(texts)) == 1:
         return texts[0] or None
-    runs = [(text, [number for number, _ in group]) for text, group in groupby(enumerate(texts, 1), lambda pair: pair[1])]
-    return ". ".join(f"Cycles {n[0]} to {n[-1]}: {text}" if n[1:] else f"Cycle {n[0]}: {text}" for text, n in runs if text)
+    runs = [
+        (text, [number for number, _ in group]) for text, group in groupby(enumerate(texts, 1), lambda pair: pair[1])
+    ]
+    return ". ".join(
+        f"Cycles {n[0]} to {n[-1]}: {text}" if n[1:] else f"Cycle {n[0]}: {text}" for text, n in runs if text
+    )

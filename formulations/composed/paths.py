@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lotwise.errors import InputError
+
 from .evaluation import Numeric
 from .scoring import Scorer, out_of_range, zoom
 
@@ -60,7 +61,9 @@ class Planner:
         self.count, self.share = int(counts[count]), float(shares[share])
         self.endless = bool(self.count == _COUNTS[-1] and least < most and totals.min() < totals[:, count - 1].min())
         near = counts[max(count - 1, 0) : count + 2]
-        point = zoom(lambda points: self._equal(points, near, shares[[share]]).min((1, 2)), samples[sample], samples[:24])
+        point = zoom(
+            lambda points: self._equal(points, near, shares[[share]]).min((1, 2)), samples[sample], samples[:24]
+        )
         self.decided = {name: float(value) for name, value in scorer.decided(point).items()}
         self._check_rates()
         if self.count > 1.5 * largest:
@@ -105,7 +108,9 @@ class Planner:
                     rate = value(node)
                     if np.isnan(rate).any():
                         at = t[np.isnan(rate).argmax()]
-                        raise InputError(f"{name.split()[0]} is not a number at t = {at:.4g}. Define it on all the horizon.")
+                        raise InputError(
+                            f"{name.split()[0]} is not a number at t = {at:.4g}. Define it on all the horizon."
+                        )
                     if rate.min() < -1e-9 * np.abs(rate).max():
                         raise out_of_range(name, f" at t = {t[rate.argmin()]:.4g}")
 
@@ -118,7 +123,9 @@ class Planner:
         left, right = (merits[1] - merits[0]) / (b - a), (merits[2] - merits[1]) / (c - b)
         vertex = np.where(right > left, (a + b) / 2 - left * (c - a) / (2 * (right - left)), right < 0)
         vertex = np.clip(np.nan_to_num(vertex, nan=a / 4), 1e-3, 0.999)
-        merits = np.nan_to_num([*merits, self._merit(self.decided, start, end - start, vertex)], nan=np.inf, posinf=np.inf)
+        merits = np.nan_to_num(
+            [*merits, self._merit(self.decided, start, end - start, vertex)], nan=np.inf, posinf=np.inf
+        )
         return merits.min(0), np.choose(merits.argmin(0), [a, b, c, vertex])
 
     def schedules(self, m: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -13,7 +13,6 @@ from .evaluation import Numeric, numbers
 from .rates import Rates, System
 from .switching import SwitchingPhase
 
-
 _PAIRS = (("shortage", "clearing"), ("depletion", "production"))  # an idle phase, and the production that covers it
 
 
@@ -82,7 +81,9 @@ class Cycles:
             until=self.ends.get("shortage", 0),
         )
         if kind == "depletion" and system.roots_of_stock:
-            less, more = (phase.flow((phase.end - phase.start) / 2, np.float64(stock)).demand for stock in (1e-60, 2e-60))
+            less, more = (
+                phase.flow((phase.end - phase.start) / 2, np.float64(stock)).demand for stock in (1e-60, 2e-60)
+            )
             exponent = np.round(np.log2(more / less), 9)
             phase.power = np.where((exponent > 0) & (exponent < 1), 1 / (1 - exponent), 1.0)
         return phase
@@ -115,13 +116,15 @@ def limit_conditions(cycles: Cycles, run: Run, ranges: Mapping[str, tuple[Any, A
     """One for each end of a range on a cycle's quantities or on a decision."""
     conditions = []
     for name, (low, high) in ranges.items():
-        value = (run.quantities | {"cycle_length": run.lengths}).get(name, cycles.names.get(name))
+        value: Any = (run.quantities | {"cycle_length": run.lengths}).get(name, cycles.names.get(name))
         if name == "max_backlog" and cycles.system.pattern == "last":
             low = np.where(cycles.closing, 0, low)
         size = np.maximum(np.abs(value), run.stock_size * 1e-3 * (name in run.quantities))
         for word, excess, bound in (("least", low - value, low), ("most", value - high, high)):
             if np.isfinite(bound).any():
-                conditions.append(Condition(f"{name} is at {word} its limit", np.maximum(excess, 0), np.maximum(size, abs(bound))))
+                conditions.append(
+                    Condition(f"{name} is at {word} its limit", np.maximum(excess, 0), np.maximum(size, abs(bound)))
+                )
     return conditions
 
 
@@ -134,7 +137,10 @@ def margins(run: Run) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         for name, node in phase.trees.margins.items():
             rate = value(node) + 0 * track.elapsed
             low, high = found.get(name, (np.inf, -np.inf))
-            found[name] = np.fmin(low, np.where(used, rate.min(0), np.inf)), np.fmax(high, np.where(used, rate.max(0), -np.inf))
+            found[name] = (
+                np.fmin(low, np.where(used, rate.min(0), np.inf)),
+                np.fmax(high, np.where(used, rate.max(0), -np.inf)),
+            )
     return found
 
 
@@ -147,7 +153,13 @@ def margin_conditions(run: Run) -> list[Condition]:
 
 @np.errstate(all="ignore")
 def balanced(
-    system: System, names: dict[str, Any], start: Array, stocked: Array, short: Array, accuracy: Accuracy, **roles: Array
+    system: System,
+    names: dict[str, Any],
+    start: Array,
+    stocked: Array,
+    short: Array,
+    accuracy: Accuracy,
+    **roles: Array,
 ) -> Cycles:
     """Cycles that spend `stocked` with stock and `short` without, with production timed to balance the stock."""
     count = np.broadcast_shapes((1,), *map(np.shape, (start, stocked, short, *names.values())))[0]

@@ -151,7 +151,9 @@ class System:
     @cached_property
     def roots_of_stock(self) -> bool:
         """Whether a rate has a fractional power of the stock, and so is steep where the stock runs out."""
-        return any(has_root(node) and "I" in node.args[0].names for rates in self.rates.values() for node in rates.nodes)
+        return any(
+            has_root(node) and "I" in node.args[0].names for rates in self.rates.values() for node in rates.nodes
+        )
 
     @cached_property
     def oscillates(self) -> bool:

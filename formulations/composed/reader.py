@@ -9,6 +9,7 @@ from collections.abc import Collection
 from functools import reduce
 
 from lotwise.errors import InputError, unknown
+
 from .tree import Node, Trees
 
 LONGEST = 1000  # characters
@@ -37,7 +38,9 @@ def syntax(text: str) -> ast.expr:
         if "too many nested" in str(error):
             raise too_deep from None
         said = getattr(error, "msg", error)
-        raise InputError(f"cannot read the formula {text!r:.80}: {said}. Write every product with *. {_ALLOWED}") from None
+        raise InputError(
+            f"cannot read the formula {text!r:.80}: {said}. Write every product with *. {_ALLOWED}"
+        ) from None
     level: list[ast.AST] = [root]
     for _ in range(DEEPEST):
         level = [child for node in level for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..toolkit.dynamics import EXACT, Accuracy, Array
 from lotwise.errors import InputError
+
+from ..toolkit.dynamics import EXACT, Accuracy, Array
 from ..toolkit.mesh import Clustered, Mesh
 from ..toolkit.simulation import Run
 from .evaluation import numbers
@@ -83,11 +84,16 @@ class Scorer:
                 values[name] = 1e-6 * np.sinh(70 * (u - 0.5))
         return values
 
-    def cycles(self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, accuracy: Accuracy) -> Cycles:
+    def cycles(
+        self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, accuracy: Accuracy
+    ) -> Cycles:
         roles = {}
         if self.system.assumptions.horizon:
             end = bounds((self.system.assumptions.formulas["system.horizon_length"], None), self.names)[0]
-            roles = {"opening": np.asarray(start == 0), "closing": np.asarray(start + stocked + short >= end * (1 - 1e-12))}
+            roles = {
+                "opening": np.asarray(start == 0),
+                "closing": np.asarray(start + stocked + short >= end * (1 - 1e-12)),
+            }
         return balanced(self.system, self.names | dict(decided), start, stocked, short, accuracy, **roles)
 
     def score(self, decided: Mapping[str, Any], start: Array, stocked: Array, short: Array, care: Care) -> Scores:
@@ -96,7 +102,7 @@ class Scorer:
         flat = np.array([array.ravel() for array in arrays], float)
         accuracy = {"sketch": Unsplit(self._rough.meshes, np.inf), "exact": _FAR}.get(care, self._rough)
         scores = self._in_parts(list(decided), flat, accuracy)
-        again = np.flatnonzero(scores.error > 3e-3) if care == "fine" else []
+        again = np.flatnonzero((scores.error > 3e-3) & (care == "fine"))
         if len(again):
             finer = self._in_parts(list(decided), flat[:, again], _FINER)
             for field in fields(Scores):
@@ -113,7 +119,7 @@ class Scorer:
         start, stocked, short, *decisions = flat
         cycles = self.cycles(dict(zip(names, decisions)), start, stocked, short, accuracy)
         run = Run(cycles.phases(), len(start), accuracy)
-        cost, size = sum(run.costs.values())[0], sum(np.abs(term) for term in run.costs.values())[0]
+        cost, size = run.total[0], run.turnover[0]
         barred, error = np.zeros(len(start), bool), run.error[0]
         for condition in run.conditions:
             off = (condition.relative + np.zeros(run.lanes))[0]
@@ -127,7 +133,9 @@ class Scorer:
             broken = (low[0] < -1e-9 * np.maximum(np.abs(high[0]), "backlog" in name)) & trusted
             broken &= (error < 0.3) | ("I" not in self.system.margin_names[name])
             self._broken[name] = self._broken.get(name, False) or broken.any()
-            self._met[name] = self._met.get(name, False) or (~broken & (low[0] >= 0) & (high[0] > 1e-9 * ("backlog" in name))).any()
+            self._met[name] = (
+                self._met.get(name, False) or (~broken & (low[0] >= 0) & (high[0] > 1e-9 * ("backlog" in name))).any()
+            )
             self._defined[name] = self._defined.get(name, False) or np.isfinite(high).any()
             barred |= broken
         if self.system.produces:
@@ -140,14 +148,20 @@ class Scorer:
             excess = excess - np.log1p(-np.minimum(condition.relative + np.zeros(run.lanes), 0.95))[0]
         barred |= excess > 2.5
         merit = np.where(barred, np.inf, np.where(np.isfinite(cost), cost + 3 * size * excess, np.nan))
-        case = case_codes(cycles, run)[0] if self.system.switches and not isinstance(accuracy, Unsplit) else np.zeros(len(start), np.int64)
+        case = (
+            case_codes(cycles, run)[0]
+            if self.system.switches and not isinstance(accuracy, Unsplit)
+            else np.zeros(len(start), np.int64)
+        )
         return Scores(merit, size, excess, case, np.where(barred, 0, error))
 
     def complain(self) -> None:
         """Raise InputError for a rate that was out of range in some cycles scored, and well inside it in none."""
         for name, broken in self._broken.items():
             if not self._defined[name] and name.startswith("system.demand"):
-                raise InputError(f"{name.split()[0]} is not a number in any cycle. Look for a log or a root of less than 0.")
+                raise InputError(
+                    f"{name.split()[0]} is not a number in any cycle. Look for a log or a root of less than 0."
+                )
             if broken and not self._met[name]:
                 raise out_of_range(name)
         if not self._outproduced:

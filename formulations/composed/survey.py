@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..toolkit.dynamics import EXACT
 from lotwise.errors import InputError
+
+from ..toolkit.dynamics import EXACT
 from ..toolkit.formulation import Escape, Values
 from .evaluation import Numeric
 from .scoring import Care, Scorer, zoom
@@ -44,7 +45,11 @@ class Survey:
         scorer.complain()
         dips = sorted(point for point in points if not point.open.any())
         for edge in sorted(point for point in points if point.open.any())[:2]:
-            if not dips or edge.merit < dips[0].merit + 0.5 * dips[0].size or self._declines(edge.decisions, edge, dips[0]):
+            if (
+                not dips
+                or edge.merit < dips[0].merit + 0.5 * dips[0].size
+                or self._declines(edge.decisions, edge, dips[0])
+            ):
                 dips = sorted(dips + self._follow(edge, dips[0] if dips else None))
         if dips and self.escape is None and self._changing:
             dips = sorted(dips + self._gamble(dips[0]))
@@ -58,9 +63,11 @@ class Survey:
         chosen = list({(point.merit, *point.lengths): point for point in near + others}.values())
         if chosen:
             decided = scorer.decided(np.array([point.decisions for point in chosen]))
-            cycles = scorer.cycles(decided, 0.0, *np.array([point.lengths for point in chosen]).T, EXACT)
+            stocked, short = np.array([point.lengths for point in chosen]).T
+            cycles = scorer.cycles(decided, 0.0, stocked, short, EXACT)
             self.seeds = [
-                {name: float(x) for name, x in cycles.policy((0, i)).items()} | {n: float(x[i]) for n, x in decided.items()}
+                {name: float(x) for name, x in cycles.policy((0, i)).items()}
+                | {n: float(x[i]) for n, x in decided.items()}
                 for i in range(len(chosen))
             ]
 
@@ -116,7 +123,9 @@ class Survey:
 
         def point(at: tuple[int, ...]) -> _Point:
             c, i, j = at
-            open_ends = np.array([np.isnan(padded[c, i + 2, j + 1]), self.shortages and np.isnan(padded[c, i + 1, j + 2])], float)
+            open_ends = np.array(
+                [np.isnan(padded[c, i + 2, j + 1]), self.shortages and np.isnan(padded[c, i + 1, j + 2])], float
+            )
             if i == 0 and j == 0:
                 open_ends = -np.ones(2)
             return _Point(merit[at], scores.size[at], decisions[c], np.array([stocked[at], short[at]]), open_ends)
@@ -144,7 +153,7 @@ class Survey:
         opens = np.repeat(ways, 3, axis=0)
         stretch = np.tile([6.0, 30, 200], len(ways))[:, None] * dip.lengths.sum()
         lengths = np.where(opens > 0, stretch, dip.lengths) * [1, self.shortages]
-        scores = self._rates(samples[:, None], *lengths.T, "fine")
+        scores = self._rates(samples[:, None], lengths[:, 0], lengths[:, 1], "fine")
         merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
         i, j = np.unravel_index(merit.argmin(), merit.shape)
         far = _Point(merit[i, j], scores.size[i, j], samples[i], lengths[j], opens[j])
@@ -162,7 +171,7 @@ class Survey:
         for _ in range(25):
             lengths = point.lengths * np.exp(step * moves[:, :2])
             decisions = np.clip(point.decisions + 0.2 * step * moves[:, 2:], 0, 1)
-            scores = self._rates(decisions, *lengths.T, "fine")
+            scores = self._rates(decisions, lengths[:, 0], lengths[:, 1], "fine")
             best = int(np.nan_to_num(scores.merit, nan=np.inf, posinf=np.inf).argmin())
             if not scores.merit[best] < min(point.merit, scores.merit[2]) - 1e-4 * point.size:
                 step /= 2.5
@@ -176,7 +185,12 @@ class Survey:
         """Go on from the grid's edge with the exact simulation: to a dip, or to an escape."""
         lengths = edge.lengths[:, None] * _RAY ** edge.open[:, None]
         samples = self.scorer.samples()[:24]
-        decisions = zoom(lambda points: self._rates(points, *edge.lengths, "sketch").merit, edge.decisions, samples, rounds=5)
+        decisions = zoom(
+            lambda points: self._rates(points, edge.lengths[0], edge.lengths[1], "sketch").merit,
+            edge.decisions,
+            samples,
+            rounds=5,
+        )
         scores = self._rates(decisions, lengths[0], lengths[1], "exact")
         count = int(np.argmax(np.append(np.isnan(scores.merit), True)))
         if not count:
@@ -213,24 +227,32 @@ class Survey:
         if far.merit < 10 * edge.merit < 0:
             return "profit keeps growing with the length of the cycle"
         if far.lengths[1] > far.lengths[0]:
-            return "it is best never to " + ("produce" if self.system.produces else "order") + ", and to stay in shortage"
+            return (
+                "it is best never to " + ("produce" if self.system.produces else "order") + ", and to stay in shortage"
+            )
         if self.system.produces:
-            cycles = self.scorer.cycles(self.scorer.decided(far.decisions), 0.0, *far.lengths, EXACT)
+            cycles = self.scorer.cycles(self.scorer.decided(far.decisions), 0.0, far.lengths[0], far.lengths[1], EXACT)
             if (cycles.ends["production"] - cycles.begin("production")).item() > 0.99 * far.lengths[0]:
                 return "it is best never to stop producing"
         return "ever longer cycles are ever better, since stock costs too little or sells too little to limit them"
 
 
-def _time_scale(scales: np.ndarray, merit: np.ndarray, size: np.ndarray, error: np.ndarray) -> tuple[bool, float, float]:
+def _time_scale(
+    scales: np.ndarray, merit: np.ndarray, size: np.ndarray, error: np.ndarray
+) -> tuple[bool, float, float]:
     """Whether the cost lacks a dip, the cost there, and its length. With no dip: where setups stop dominating."""
     padded = np.concatenate([[np.nan] * 2, merit, [np.nan] * 2])
     earlier, before, after, later = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
     falls, finite = before - merit, np.flatnonzero(np.isfinite(merit))
-    bends = np.flatnonzero(np.isfinite(merit) & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size)))
+    bends = np.flatnonzero(
+        np.isfinite(merit) & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size))
+    )
     bend = bends[0] if len(bends) else finite[len(finite) // 2]
     # Far from the bend the cost is all but flat, and a shallow dip is the sketch's error.
     distance = np.abs(np.arange(len(merit)) - bend)
     rim = merit + size * (0.1 * error + np.select([distance > 11, distance > 4], [np.inf, 2e-3], 1e-9))
-    dips = np.flatnonzero((merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later)))
+    dips = np.flatnonzero(
+        (merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later))
+    )
     best = dips[merit[dips].argmin()] if len(dips) else bend
     return not len(dips), merit[best], scales[best]

@@ -122,9 +122,17 @@ class _March:
                 shares, stock = 1 - shares[order], stock[order]
         else:
             straight = all(g.args[0].value in CLOCKS and not g.args[1].names & CLOCKS for g in self.guards)
-            count = 1 if straight and not any("wait" in g.names for g in self.guards) else 256 if self.accuracy.exact else 24
+            count = (
+                1
+                if straight and not any("wait" in g.names for g in self.guards)
+                else 256
+                if self.accuracy.exact
+                else 24
+            )
             shares = (np.arange(1, count + 1) / count).reshape(-1, *[1] * whole.ndim) * whole
-        middle = replace(self.phase, start=self.here).at(self.span / 2, stock[len(stock) // 2] if self.on_stock else 0.0)
+        middle = replace(self.phase, start=self.here).at(
+            self.span / 2, stock[len(stock) // 2] if self.on_stock else 0.0
+        )
         self._sizes = {g: np.abs(middle(g.args[0])) + np.abs(middle(g.args[1])) + 1e-300 for g in self.guards}
         # A switch on the stock is placed just past its level, so that the next piece starts on the other side.
         past = 0.0 if not self.on_stock else 1e-11 if self.accuracy.exact else 3e-4
@@ -141,7 +149,9 @@ class _March:
         return np.where(share > 1 - 1e-11, 1.0, share)
 
 
-def _root(function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, tolerance: float) -> np.ndarray:
+def _root(
+    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, tolerance: float
+) -> np.ndarray:
     """Where a function falls through 0 in each lane, by the Illinois method. `high` where it does not."""
     above, below = function(low), function(high)
     active = (low < high) & (below < 0)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
 from lotwise.errors import InputError
+
 from .reader import LONGEST
 
 _JOINED = (

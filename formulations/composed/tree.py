@@ -93,9 +93,11 @@ class Trees:
             if node.op == "name" or not node.names & replacements.keys():
                 done[node] = replacements.get(node.value, node) if node.op == "name" else node
             elif node.op == "switch":
-                done[node] = self.switch(*args[0].args, args[0].value, args[1], args[2])  # type: ignore[call-arg]
+                done[node] = self.switch(args[0].args[0], args[0].args[1], args[0].value, args[1], args[2])
             else:
-                done[node] = self._node("guard", tuple(args), node.value) if node.op == "guard" else self.apply(node.op, *args)
+                done[node] = (
+                    self._node("guard", tuple(args), node.value) if node.op == "guard" else self.apply(node.op, *args)
+                )
         return done[root]
 
 

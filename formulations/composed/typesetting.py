@@ -4,8 +4,8 @@ import ast
 from typing import Any
 
 from ..toolkit.declarations import latex_name
-from .reader import name_of, syntax
 from .rates import System
+from .reader import name_of, syntax
 
 _RELATIONS = {ast.Lt: "<", ast.LtE: r"\leq", ast.Gt: ">", ast.GtE: r"\geq"}
 _SUM, _PRODUCT, _ATOM = 1, 2, 3
@@ -28,9 +28,14 @@ def _unbracketed(node: ast.expr) -> tuple[str, int]:
         case ast.BinOp(left=a, op=ast.Pow(), right=b):
             return f"{{{_latex(a, _ATOM)}}}^{{{_latex(b)}}}", _PRODUCT
         case ast.BinOp(left=a, op=ast.Mult(), right=b):
-            return rf"{_latex(a, _SUM if isinstance(a, ast.UnaryOp) else _PRODUCT)} \cdot {_latex(b, _PRODUCT)}", _PRODUCT
+            return (
+                rf"{_latex(a, _SUM if isinstance(a, ast.UnaryOp) else _PRODUCT)} \cdot {_latex(b, _PRODUCT)}",
+                _PRODUCT,
+            )
         case ast.BinOp(left=a, op=op, right=b):
-            return f"{_latex(a)} + {_latex(b, _SUM)}" if isinstance(op, ast.Add) else f"{_latex(a)} - {_latex(b, _PRODUCT)}", _SUM
+            return f"{_latex(a)} + {_latex(b, _SUM)}" if isinstance(
+                op, ast.Add
+            ) else f"{_latex(a)} - {_latex(b, _PRODUCT)}", _SUM
         case ast.Compare(left=left, ops=ops, comparators=rights):
             return _latex(left) + "".join(f" {_RELATIONS[type(op)]} {_latex(x)}" for op, x in zip(ops, rights)), _SUM
         case ast.BoolOp(op=op, values=parts):
@@ -66,7 +71,12 @@ def equations(system: System, p: Any) -> list[tuple[str, str]]:
     short = "D_s" if "system.shortage_demand" in formulas else "D"
     decay = r" - \Theta I" * ("system.deterioration" in formulas)
     share = "B " * ("system.backlog" in formulas)
-    slopes = {"production": f"R - D{decay}", "depletion": f"-D{decay}", "shortage": f"-{share}{short}", "clearing": f"R - {short}"}
+    slopes = {
+        "production": f"R - D{decay}",
+        "depletion": f"-D{decay}",
+        "shortage": f"-{share}{short}",
+        "clearing": f"R - {short}",
+    }
     lines += [(f"During {kind}", rf"\frac{{dI}}{{dt}} = {slopes[kind]}") for kind in system.in_time]
     for table, ranges in (("decisions", assumptions.decisions), ("limits", assumptions.limits)):
         for name in ranges:
@@ -75,13 +85,27 @@ def equations(system: System, p: Any) -> list[tuple[str, str]]:
             lines.append((f"{table}.{name}", r" \leq ".join(side for side in sides if side)))
     amounts = {"holding": "I^{+}", "deterioration": r"\Theta I^{+}", "shortage": "I^{-}", "running": ""}
     amounts |= {"lost_sale": r"\text{lost}", "unit": r"\text{supplied}"}
-    spent = " + ".join(f"{symbols[f'costs.{n}']} \\, {x}" for n, x in amounts.items() if f"costs.{n}" in formulas) or "0"
+    spent = (
+        " + ".join(f"{symbols[f'costs.{n}']} \\, {x}" for n, x in amounts.items() if f"costs.{n}" in formulas) or "0"
+    )
     profit, discounted = "costs.price" in formulas, "costs.discount_rate" in formulas
     rate = rf"{symbols['costs.price']} \, \text{{sold}} - ({spent})" if profit else spent
     setups = symbols["costs.setup"] + r" \, e^{-\rho t}" * discounted
-    integral = rf"\int_0^{{{'H' if assumptions.horizon else 'T'}}} \left( {rate} \right)" + r" e^{-\rho t}" * discounted + r" \, dt"
-    total = f"{integral} {'-' if profit else '+'} " + (rf"\sum_{{i=1}}^{{m}} {setups}" if assumptions.horizon else setups)
-    return [*lines, ("Maximise" if profit else "Minimise", total if assumptions.horizon else rf"\frac{{1}}{{T}} \left[ {total} \right]")]
+    integral = (
+        rf"\int_0^{{{'H' if assumptions.horizon else 'T'}}} \left( {rate} \right)"
+        + r" e^{-\rho t}" * discounted
+        + r" \, dt"
+    )
+    total = f"{integral} {'-' if profit else '+'} " + (
+        rf"\sum_{{i=1}}^{{m}} {setups}" if assumptions.horizon else setups
+    )
+    return [
+        *lines,
+        (
+            "Maximise" if profit else "Minimise",
+            total if assumptions.horizon else rf"\frac{{1}}{{T}} \left[ {total} \right]",
+        ),
+    ]
 
 
 def in_words(system: System) -> str:

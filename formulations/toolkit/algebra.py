@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
 from pyomo.core.expr.numeric_expr import Expr_ifExpression, NPV_MaxExpression, NPV_MinExpression, ProductExpression
+from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
 
 SERIES_BELOW = 0.02  # of (largest rate - smallest rate) * length
 SERIES_TERMS = 7  # the first term left out is below 1e-16 of the sum

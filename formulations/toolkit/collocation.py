@@ -72,9 +72,7 @@ def fit_meshes(run: Run, track: Track, meshes: Sequence[Mesh] = MESHES) -> list[
     """For each cycle, the first mesh that reproduces the track, and the values of `node_stock` on it."""
     phase = track.phase
     known = track.last if phase.delivered else track.first
-    cost_size = sum(np.abs(cost) for cost in run.costs.values()).mean()
-    net_size = abs(sum(run.costs.values(), np.zeros(1)).mean())
-    cost_size = max(net_size, 1e-2 * cost_size) + 1e-300
+    cost_size = max(abs(run.total.mean()), 1e-2 * run.turnover.mean()) + 1e-300
     fits: dict[int, tuple[float, Mesh, Track]] = {}
     for mesh in meshes:
         trial = integrate(phase, known, mesh)
@@ -125,6 +123,6 @@ class Collocated(Formulation):
         meshes = tuple(replace(mesh, panels=2 * mesh.panels, lead=max(mesh.lead, 4)) for mesh in layout)
         return self.start_at(p, replace(start.shape, layout=meshes), start.values)
 
-    def next_starts(self, p: Any, shape: Shape, values: Values, error: float) -> Iterable[Start]:
+    def next_starts(self, p: Any, shape: Shape, values: Values, error: float, binds: bool) -> Iterable[Start]:
         if self.collocated and error > REMESH_ABOVE:
             yield self.start_at(p, replace(shape, layout=None), values)

@@ -129,7 +129,9 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-1
         # Where stock grows fast, a coarse panel settles on a smooth solution that is wrong.
         growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *stock.shape)
         too_fast = (-growth if phase.delivered else growth).max(0) > mesh.nodes
-        if not np.any((unsettled > settled) & ~(too_fast & (iteration > 0)) & ((iteration < 4) | (unsettled < 0.9 * before))):
+        if not np.any(
+            (unsettled > settled) & ~(too_fast & (iteration > 0)) & ((iteration < 4) | (unsettled < 0.9 * before))
+        ):
             break
         before, nudge = unsettled, 1e-6 * np.abs(path) + 1e-150
 
@@ -165,7 +167,10 @@ class _Nodes:
             return rate * self.length, 0.0
         _, weights, _, top_modes = gauss(mesh.nodes)
         values = self.weighted(rate).reshape(mesh.panels, mesh.nodes, -1)
-        integral, doubt = (weights @ values).sum(0).reshape(lanes), np.abs(top_modes @ values).sum((0, 1)).reshape(lanes)
+        integral, doubt = (
+            (weights @ values).sum(0).reshape(lanes),
+            np.abs(top_modes @ values).sum((0, 1)).reshape(lanes),
+        )
         if isinstance(mesh, Clustered):  # add [0, EDGE], where an infinite rate follows a power law
             power = 1 + np.log(rate[1] / rate[0]) / np.log(self.x[1] / self.x[0])
             sliver = np.where(power > 0, rate[0] * self.elapsed[0] * (EDGE / self.x[0]) ** power / power, np.inf)
@@ -183,7 +188,10 @@ def _solve_linear(
     _, weights, integrals, _ = gauss(mesh.nodes)
     shape = source.shape
     source, slope = (part.reshape(mesh.panels, mesh.nodes, -1) for part in (source, slope))
-    forced, carried = integrals @ source, np.ones_like(source[:, :1])  # in a panel, I = forced + carried * (I at its start)
+    forced, carried = (
+        integrals @ source,
+        np.ones_like(source[:, :1]),
+    )  # in a panel, I = forced + carried * (I at its start)
     if slope.any():
         matrices = np.eye(mesh.nodes) - integrals * slope.transpose(0, 2, 1)[:, :, None, :]
         sides = np.stack(np.broadcast_arrays(forced, carried), axis=-1).transpose(0, 2, 1, 3)

@@ -9,9 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pyomo.environ as pyo
 
+from lotwise.errors import InputError, unknown
+
 from .declarations import Option, Parameter, Value, by_name
 from .dynamics import EXACT, Accuracy, Array, Phase
-from lotwise.errors import InputError, unknown
 from .simulation import Condition, Run
 
 VARIANTS = ("exact", "published")
@@ -155,8 +156,9 @@ class Formulation(ABC):
         """The start on meshes with accuracy to spare, for a model that the user may go on to edit."""
         return start
 
-    def next_starts(self, p: Any, shape: Shape, values: Values, error: float) -> Iterable[Start]:
-        """Further starts that a solution calls for. `error` is its distance from the simulation."""
+    def next_starts(self, p: Any, shape: Shape, values: Values, error: float, binds: bool) -> Iterable[Start]:
+        """Further starts that a solution calls for. `error` is its distance from the simulation, and `binds`
+        whether any of its inequalities does."""
         return ()
 
     def case(self, shape: Shape) -> str | None:
@@ -168,7 +170,7 @@ class Formulation(ABC):
         return True
 
     @classmethod
-    def keys(cls) -> Iterable[tuple[str, str, str, str]]:
+    def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
         """For a model with further `tables`: each key, its meaning, the names its formula may use, its default."""
         return ()
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from types import ModuleType
 
 from lotwise.errors import InputError, LotwiseError, unknown
+
 from .formulation import Formulation
 
 PACKAGE = "lotwise.formulations"

@@ -59,6 +59,16 @@ class Run:
         return totals
 
     @cached_property
+    def total(self) -> np.ndarray:
+        """Each cycle's cost less its revenue."""
+        return sum(self.costs.values(), np.zeros(self.lanes))
+
+    @cached_property
+    def turnover(self) -> np.ndarray:
+        """The sum of the sizes of each cycle's terms."""
+        return sum(map(np.abs, self.costs.values()), np.zeros(self.lanes))
+
+    @cached_property
     def lengths(self) -> np.ndarray:
         """Each cycle's length."""
         return sum((phase.end - phase.start for phase in self.phases), np.zeros(self.lanes))

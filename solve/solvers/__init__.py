@@ -5,8 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from lotwise.errors import InputError
-from lotwise.errors import unknown
+from lotwise.errors import InputError, unknown
 
 from .casadi_plugins import Bonmin, CasadiIpopt, Sqp
 from .contract import Solver, Unavailable

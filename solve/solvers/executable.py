@@ -22,9 +22,7 @@ VERDICTS: dict[int, Verdict] = {0: "solved", 1: "solved", 2: "infeasible", 3: "u
 class IpoptExecutable(Solver):
     name, program = "ipopt-exe", "ipopt"
     summary = "interior point; your own ipopt executable"
-    remedy = (
-        "Put ipopt on PATH, or run `idaes get-extensions`, or give its path with --solver-option executable=PATH."
-    )
+    remedy = "Put ipopt on PATH, or run `idaes get-extensions`, or give its path with --solver-option executable=PATH."
 
     def __init__(self, path: str | None = None) -> None:
         self.path = path
@@ -65,8 +63,10 @@ class IpoptExecutable(Solver):
             log, answer = run.stdout + run.stderr, Path(folder, "model.sol")
             lines = answer.read_text().strip().splitlines() if answer.exists() else []
         ends = [index for index, line in enumerate(lines) if line.startswith("objno")]
-        if task.options and re.search("unknown (keyword|option)|invalid.option", log, re.IGNORECASE) or (
-            task.options and not ends and "option" in log.lower()
+        if (
+            task.options
+            and re.search("unknown (keyword|option)|invalid.option", log, re.IGNORECASE)
+            or (task.options and not ends and "option" in log.lower())
         ):
             raise self.unknown_option(dict(task.options))
         if not ends:

@@ -89,7 +89,9 @@ class Ipopt(Solver):
 
         callbacks, count = _Callbacks(task), len(task.program.constraints)
         start, lower, upper = task.instance.start[0], task.instance.lower[0], task.instance.upper[0]
-        problem = cyipopt.Problem(len(start), count, callbacks, lower[count:], upper[count:], lower[:count], upper[:count])
+        problem = cyipopt.Problem(
+            len(start), count, callbacks, lower[count:], upper[count:], lower[:count], upper[:count]
+        )
         # MUMPS can crash on a matrix with NaN in it.
         for name, value in ({"check_derivatives_for_naninf": "yes"} | ipopt_options(task)).items():
             for form in (value, float(value)) if isinstance(value, int) else (value,):

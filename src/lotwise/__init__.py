@@ -6,8 +6,8 @@ Names load on first use, so that the command line starts without Pyomo.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, LotwiseError
 from ._registration import register_with_pyomo
+from .errors import InputError, LotwiseError
 
 if TYPE_CHECKING:
     from .problem import Problem, load

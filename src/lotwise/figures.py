@@ -61,7 +61,9 @@ def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
         colour, hatch = _PHASE_STYLES[_KNOWN_PHASES.index(phase) if known else position % len(_PHASE_STYLES)]
         style: dict[str, Any] = {"facecolor": (colour, 0.7 if crowded else 0.3), "edgecolor": colour, "linewidth": 0}
         where = (path["phase"] == phase).to_numpy()
-        ax.fill_between(path["time"], path["stock"], where=where, hatch="" if crowded else hatch, label=_text(phase), **style)
+        ax.fill_between(
+            path["time"], path["stock"], where=where, hatch="" if crowded else hatch, label=_text(phase), **style
+        )
     ax.plot([0, *path["time"], path["time"].iloc[-1]], [0, *path["stock"], 0], "k", linewidth=0.4 if crowded else 1.3)
     ax.axhline(0, color="k", linewidth=0.6)
     end, marked = path["time"].iloc[-1], [0.0]
@@ -75,7 +77,10 @@ def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
             ax.annotate(f"${latex_name(value.symbol)}$", (time, 1), shift, ha=side, va="top", **place)
             marked.append(time)
     ax.margins(y=0.1)
-    ax.set(xlabel="Time $t$", ylabel="Stock" + " (backlog below 0)" * bool(path["stock"].min() < -1e-6 * path["stock"].max()))
+    ax.set(
+        xlabel="Time $t$",
+        ylabel="Stock" + " (backlog below 0)" * bool(path["stock"].min() < -1e-6 * path["stock"].max()),
+    )
     ax.set_xlim(0, 1.01 * end)
     ax.legend(ncols=2 if max(map(len, phases)) > 12 else 5, **_OUTSIDE)
     return ax
@@ -105,8 +110,13 @@ def plot_objective(result: Result, ax: Axes | None = None) -> Axes:
             ax.plot(best[0], result.check.objective if result.check else result.objective, **star)
         else:
             if np.isfinite(objective).sum() > 8:
-                near = np.nanquantile(objective, np.linspace(0.15, 0.9, 7) ** 2 if result.sense == "min" else 1 - np.linspace(0.9, 0.15, 7) ** 2)
-                lines = ax.contour(*axes.values(), objective.T, np.unique(near), colors=BLUE, linewidths=0.9, linestyles="-")
+                near = np.nanquantile(
+                    objective,
+                    np.linspace(0.15, 0.9, 7) ** 2 if result.sense == "min" else 1 - np.linspace(0.9, 0.15, 7) ** 2,
+                )
+                lines = ax.contour(
+                    *axes.values(), objective.T, np.unique(near), colors=BLUE, linewidths=0.9, linestyles="-"
+                )
                 ax.clabel(lines, fmt="%.5g", fontsize="small")
             ax.plot(*best, **star)
         ax.set(xlabel=labels[0], ylabel=labels[1] if labels[1:] else label)
@@ -120,9 +130,13 @@ def _responses(table: "pd.DataFrame", of: str) -> dict[str, Any]:
     """For each parameter's label, the percentage change in `of` by the parameter's change."""
     column, symbols = f"{of}_change_percent", table.attrs.get("symbols", {})
     if column not in table:
-        raise unknown("figure", of, [name.removesuffix("_change_percent") for name in table if "_change_percent" in name])
+        raise unknown(
+            "figure", of, [name.removesuffix("_change_percent") for name in table if "_change_percent" in name]
+        )
     groups = table.groupby("parameter", sort=False)
-    return {_named(name, symbols.get(name, "")): rows.groupby("change_percent")[column].first() for name, rows in groups}
+    return {
+        _named(name, symbols.get(name, "")): rows.groupby("change_percent")[column].first() for name, rows in groups
+    }
 
 
 def plot_tornado(table: "pd.DataFrame", ax: Axes | None = None, of: str = "objective") -> Axes:

@@ -155,8 +155,12 @@ class Problem:
         for name, count in counts.items():
             if count is not None and not formulation.horizon:
                 raise InputError(f"{name} has no meaning for {self.model}, which repeats one cycle. Leave it out.")
-            if count is not None and not (number(name, count).is_integer() and 1 <= float(count) <= formulation.largest_m):
-                raise InputError(f"{name} is {count}. Give a whole number from 1 to the limit of {formulation.largest_m}.")
+            if count is not None and not (
+                number(name, count).is_integer() and 1 <= float(count) <= formulation.largest_m
+            ):
+                raise InputError(
+                    f"{name} is {count}. Give a whole number from 1 to the limit of {formulation.largest_m}."
+                )
         if None not in counts.values():
             raise InputError("m and max_m are both given. Give m to fix it, or max_m to solve for it as a MINLP.")
         if formulation.horizon and counts["m"] is None and any("[" in name for name in pins):
@@ -202,7 +206,9 @@ class Problem:
                 add_true_figures(self._formulation, answers)
         return answers
 
-    def _solved(self, settings: Settings, shape: Shape | None = None, model: Any = None, certify: bool = False) -> Answer:
+    def _solved(
+        self, settings: Settings, shape: Shape | None = None, model: Any = None, certify: bool = False
+    ) -> Answer:
         """The answer for this problem's own parameters. Raises unless it is an optimum."""
         (answer,) = self._answers([self._p], shape or Shape(), settings, model, certify)
         if answer.refusal:

@@ -16,7 +16,9 @@ ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help="A problem f
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an option.")]
 Variant = Annotated[str | None, typer.Option(metavar="NAME", help="exact, or a paper's own formulas: published.")]
 Solver = Annotated[str | None, typer.Option(metavar="NAME", help="One that `lotwise solvers` lists. Default: ipopt.")]
-SolverOptions = Annotated[list[str] | None, typer.Option("--solver-option", metavar="K=V", help="Passed to the solver.")]
+SolverOptions = Annotated[
+    list[str] | None, typer.Option("--solver-option", metavar="K=V", help="Passed to the solver.")
+]
 Formulation = Annotated[Path | None, typer.Option(metavar="FILE.py", help="A file that defines your own model.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]

@@ -51,7 +51,9 @@ def batch(
     plot: a.Plot = None,
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes on this machine.")] = 1,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from an interrupted run with the same --out.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from an interrupted run with the same --out.")
+    ] = False,
     keep: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Pass a column through untouched.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The table's decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The table's code page.")] = None,

@@ -24,11 +24,15 @@ def models(
         kind = find(name, source)
         parts = [wrapped(f"{kind.name}: {summary(kind)}"), wrapped(assumptions(kind)), wrapped(kind.source)]
         parts += [tabulated(table, left=tuple(table.columns)) for table in declaration_tables(kind).values()]
-        return Output("\n\n".join([*filter(None, parts), f"`lotwise example {name}` prints a problem file to start from."]))
+        return Output(
+            "\n\n".join([*filter(None, parts), f"`lotwise example {name}` prints a problem file to start from."])
+        )
     kinds = formulations(source)
     tables = (
         Table(["model", "what it is"], [[name, summary(kind)] for name, kind in kinds.items()]),
-        Table(["further problems", "what it is"], [[n, headline(path)] for n, path in bundled().items() if n not in kinds]),
+        Table(
+            ["further problems", "what it is"], [[n, headline(path)] for n, path in bundled().items() if n not in kinds]
+        ),
     )
     return Output("\n\n".join(tabulated(table, left=tuple(table.columns)) for table in tables))
 

@@ -37,7 +37,9 @@ def named_document(name: str, source: Source | None) -> dict[str, Any]:
     models = formulations(source)
     if name not in models:
         if Path(name).suffix or Path(name).name != name:
-            raise InputError(f"{name}: there is no such file. Check the path; `lotwise models` lists the bundled problems.")
+            raise InputError(
+                f"{name}: there is no such file. Check the path; `lotwise models` lists the bundled problems."
+            )
         raise InputError(f"{name} is not a file, and {unknown('problem', name, [*bundled(), *models])}")
     examples = {x.name: x.example for x in models[name].parameters if x.example is not None}
     return {"model": name, "parameters": examples}

@@ -24,7 +24,9 @@ def read_document(path: Path) -> dict[str, Any]:
         said = " ".join(str(error).split()).replace("at end of document", f"at the end, line {text.count(chr(10)) + 1}")
         raise InputError(f"{path}: this is not valid {kind}: {said}. Mend the syntax there.") from None
     if not isinstance(document, dict):
-        raise InputError(f"{path}: the file does not hold names and values. `lotwise example NAME` prints one that does.")
+        raise InputError(
+            f"{path}: the file does not hold names and values. `lotwise example NAME` prints one that does."
+        )
     return document
 
 
@@ -71,4 +73,6 @@ def check_keys(document: Mapping[str, Any], scalars: Iterable[str], tables: Iter
         if key in tables and not isinstance(value, Mapping):
             raise InputError(f"{key} must be a table of names and values. Write [{key}] on a line of its own.")
     if str(document.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
-        raise InputError(f"format_version is {document['format_version']}, and this lotwise reads {FORMAT_VERSION}. Upgrade it.")
+        raise InputError(
+            f"format_version is {document['format_version']}, and this lotwise reads {FORMAT_VERSION}. Upgrade it."
+        )

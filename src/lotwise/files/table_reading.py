@@ -85,7 +85,9 @@ def _delimited(text: str, recognise: Recognise) -> Table:
     lines = text[:50_000].splitlines()[: 3 * HEADER_WITHIN]
 
     def fit(delimiter: str) -> tuple[int, int]:
-        return max((_score(next(csv.reader([line], delimiter=delimiter), []), recognise) for line in lines), default=(0, 0))
+        return max(
+            (_score(next(csv.reader([line], delimiter=delimiter), []), recognise) for line in lines), default=(0, 0)
+        )
 
     delimiter = max(";\t,|", key=fit)  # a single column splits at none, and so keeps its decimal commas
     padded = any(re.search(f'{re.escape(delimiter)} +"', line) for line in lines)
@@ -112,8 +114,12 @@ def _workbook(data: bytes, recognise: Recognise, sheet: str | None) -> Table:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
             if sum(entry.file_size for entry in archive.infolist()) > 5 * LARGEST:
-                raise InputError(f"the workbook unpacks to more than the limit of {5 * LARGEST // MEGABYTE} MB. Split it.")
-            values, formulas = (openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False))
+                raise InputError(
+                    f"the workbook unpacks to more than the limit of {5 * LARGEST // MEGABYTE} MB. Split it."
+                )
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False)
+            )
             names = [page.title for page in values.worksheets if page.sheet_state == "visible" or page.title == sheet]
             if sheet is not None and sheet not in names:
                 raise unknown("sheet", sheet, names)

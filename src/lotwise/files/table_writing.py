@@ -83,7 +83,11 @@ def _workbook(table: Table, path: Path) -> None:
         if _missing(value) or value == "":
             return None
         dated = isinstance(value, datetime.date | datetime.time) and getattr(value, "tzinfo", None) is None
-        if dated or (isinstance(value, int) and abs(value) < 1e15) or (isinstance(value, float) and math.isfinite(value)):
+        if (
+            dated
+            or (isinstance(value, int) and abs(value) < 1e15)
+            or (isinstance(value, float) and math.isfinite(value))
+        ):
             return value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         text.data_type = "s"
@@ -145,5 +149,9 @@ def latex(table: Table, notes: Sequence[str] = ()) -> str:
     lines += [line(table.columns), r"\midrule"]
     for previous, row in zip([None, *table.rows], table.rows):
         lines += [r"\addlinespace"] * (previous is not None and previous[0] != row[0]) + [line(row)]
-    lines += [r"\bottomrule", r"\end{tabular}", *(rf"\par\noindent{{\footnotesize {latex_text(x)}\par}}" for x in notes)]
+    lines += [
+        r"\bottomrule",
+        r"\end{tabular}",
+        *(rf"\par\noindent{{\footnotesize {latex_text(x)}\par}}" for x in notes),
+    ]
     return "\n".join(lines) + "\n"

@@ -29,8 +29,10 @@ def declaration_tables(kind: type[Formulation]) -> dict[str, Table]:
     values = [[x.name, x.symbol, x.meaning, x.unit] for x in kind.values]
     values += [[f"{x.name}[i]", x.symbol, x.meaning, x.unit] for x in kind.sequences]
     tables = {
-        "keys": Table(["key", "meaning", "its formula may use", "default"], [list(row) for row in kind.keys()]),
-        "options": Table(["option", "meaning", "choices"], [[x.name, x.meaning, ", ".join(x.choices)] for x in kind.options]),
+        "keys": Table(["key", "meaning", "its formula may use", "default"], [list(row) for row in kind.key_table()]),
+        "options": Table(
+            ["option", "meaning", "choices"], [[x.name, x.meaning, ", ".join(x.choices)] for x in kind.options]
+        ),
         "parameters": Table(["parameter", "symbol", "meaning", "unit", "range"], parameters),
         "values": Table(["value", "symbol", "meaning", "unit"], values),
     }

@@ -91,7 +91,11 @@ def latex_lines(problem: Problem, model: pyo.ConcreteModel) -> list[tuple[str, s
         leaves[id(item)] = stand_in = pyo.Var()
         flat.add_component(f"x{index}", stand_in)
         stem = item.parent_component().name
-        suffix = "" if item.index() is None else rf"[\mathrm{{{re.sub(r'[^A-Za-z0-9]+', ',', str(item.index())).strip(',')}}}]"
+        suffix = (
+            ""
+            if item.index() is None
+            else rf"[\mathrm{{{re.sub(r'[^A-Za-z0-9]+', ',', str(item.index())).strip(',')}}}]"
+        )
         names[stand_in] = "{" + latex_name(symbols.get(stem) or stem) + suffix + "}"
     rewrite, lines = Unbranched(leaves, 0).walk_expression, []
     for item in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):

@@ -63,6 +63,7 @@ def page(problem: Problem, solver: Any = None, options: Mapping[str, Any] | None
         sensitivity=study and study.for_reading(),
         tornado=study and _picture(lambda ax: figures.plot_tornado(frame, ax), 1.2 + 0.32 * len(study.names)),
         audit=audit(problem.model)._by_source() if problem.model in bundled_claims() and not own else {},
-        versions={"Python": platform.python_version()} | {x: version(x) for x in ("lotwise", "pyomo", "casadi", "numpy")},
+        versions={"Python": platform.python_version()}
+        | {x: version(x) for x in ("lotwise", "pyomo", "casadi", "numpy")},
         source=source if own else None,
     )

@@ -55,7 +55,10 @@ class Audit:
                 if details or name not in clean:
                     lines.append(f"  {name}: {tally(claims)}")
                     faults = [claim for claim in claims if claim.verdict != "reproduced"]
-                    lines += [f"    {sentence(claim)}" for claim in (claims if details else faults if len(faults) <= 5 else [])]
+                    lines += [
+                        f"    {sentence(claim)}"
+                        for claim in (claims if details else faults if len(faults) <= 5 else [])
+                    ]
             paragraphs.append("\n".join(filter(None, lines)))
         return "\n\n".join(paragraphs)
 
@@ -75,7 +78,9 @@ def shown(value: Any) -> str:
 
 
 def sentence(claim: Claim) -> str:
-    figures = "" if claim.recomputed is None or isinstance(claim.printed, dict) else f", recomputed {shown(claim.recomputed)}"
+    figures = (
+        "" if claim.recomputed is None or isinstance(claim.printed, dict) else f", recomputed {shown(claim.recomputed)}"
+    )
     return f"{claim.name} (printed {shown(claim.printed)}{figures}): {claim.verdict}. {claim.reason}"
 
 

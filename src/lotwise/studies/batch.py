@@ -104,7 +104,9 @@ class Batch:
                 try:
                     running[executor.submit(solve_chunk, package, self.input.changes(queue[0][0]))] = queue[0]
                 except BrokenExecutor as error:
-                    raise LotwiseError(f"the executor broke ({error}). Use `jobs`, which replaces dead workers.") from None
+                    raise LotwiseError(
+                        f"the executor broke ({error}). Use `jobs`, which replaces dead workers."
+                    ) from None
                 queue.popleft()
 
         try:

@@ -91,7 +91,9 @@ class BatchInput:
         for name in grid.keys() & self.used.values():
             raise InputError(f"{name} is both a column and a grid. Remove one.")
         if not points or points * len(table.rows) > MOST_ROWS:
-            raise InputError(f"the grid makes {points * len(table.rows):,} rows. Keep it from 1 to the limit of {MOST_ROWS:,}.")
+            raise InputError(
+                f"the grid makes {points * len(table.rows):,} rows. Keep it from 1 to the limit of {MOST_ROWS:,}."
+            )
         if grid:
             self.used |= dict(enumerate(grid, len(table.columns)))
             table.columns += grid

@@ -76,7 +76,7 @@ def read_claims(path: Path, formulation: Path | None = None) -> ClaimsFile:
         if not any(lists.values()):
             raise InputError("the file has no claims. Add a [[claims]] table with `figures` or a `policy`.")
         reader = _Reader(path, document, formulation)
-        entries = []
+        entries: list[Entry] = []
         for key, read in (("claims", reader.claim), ("tables", reader.table)):
             for position, item in enumerate(lists[key], 1):
                 with located(f"[[{key}]] number {position}"):
@@ -135,7 +135,10 @@ class _Reader:
         check_keys(item, (*_COMMON, "problem"), ("set", "policy", "figures", "at", "trends"))
         entry = self._entry(item)
         entry.policy, entry.figures = (
-            {name: Printed.read(name, x) for name, x in self._variables(entry.problem, item.get(key, {}), key == "figures").items()}
+            {
+                name: Printed.read(name, x)
+                for name, x in self._variables(entry.problem, item.get(key, {}), key == "figures").items()
+            }
             for key in ("policy", "figures")
         )
         entry.at = {name: number(name, x) for name, x in self._variables(entry.problem, item.get("at", {})).items()}
@@ -155,9 +158,14 @@ class _Reader:
         if "file" not in item:
             raise InputError('it names no file. Add file = "table1.csv".')
         problem, path = base.problem, self.folder / str(item["file"])
-        policy, at, held = (list(self._variables(problem, dict.fromkeys(_names(item, k)))) for k in ("policy", "at", "held"))
+        policy, at, held = (
+            list(self._variables(problem, dict.fromkeys(_names(item, k)))) for k in ("policy", "at", "held")
+        )
         table = read_table(path, lambda heading: heading in ("parameter", "objective"))
-        table.columns = [re.sub(r"(?i)^(parameter|change.percent|objective)$", lambda m: m[0].lower().replace(" ", "_"), c) for c in table.columns]
+        table.columns = [
+            re.sub(r"(?i)^(parameter|change.percent|objective)$", lambda m: m[0].lower().replace(" ", "_"), c)
+            for c in table.columns
+        ]
         for position, row in enumerate(table.rows, 1):
             with located(f"{path}, row {position}"):
                 if len(row) > len(table.columns):

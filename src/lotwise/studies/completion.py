@@ -30,7 +30,9 @@ class Policy:
     @property
     def totals(self) -> dict[str, float]:
         """Units over the cycle or the horizon. Lost sales are not among those demanded."""
-        demanded, spoiled = (sum(float(getattr(t, name).sum()) for t in self.run.tracks) for name in ("demanded", "spoiled"))
+        demanded, spoiled = (
+            sum(float(getattr(t, name).sum()) for t in self.run.tracks) for name in ("demanded", "spoiled")
+        )
         return {"supplied": float(self.run.quantities["lot_size"].sum()), "demanded": demanded, "spoiled": spoiled}
 
 
@@ -49,7 +51,7 @@ def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
         values[sequence.name] = np.append(whole, np.full(count - len(whole), np.nan))
     for name in given.keys() - values.keys():
         stem, _, index = name.rstrip("]").partition("[")
-        if not np.ndim(values.get(stem)) or not index.isdigit() or not 1 <= int(index) <= count:
+        if not np.ndim(values.get(stem, 0)) or not index.isdigit() or not 1 <= int(index) <= count:
             raise InputError(f"there is no {name}. Only a cycle's times take an index, from 1 to m = {count}.")
         values[stem][int(index) - 1] = given[name]
     return values
@@ -112,7 +114,9 @@ def _settle(formulation: Formulation, simulate: Any, first: np.ndarray, unknown:
 
     def residuals(points: np.ndarray) -> np.ndarray:
         _, run, stated = simulate(points * scale[:, None])
-        rows = [(c.excess + np.zeros(run.lanes)) / size for c in run.balances] + [(c.excess / c.size)[None] for c in stated]
+        rows = [(c.excess + np.zeros(run.lanes)) / size for c in run.balances] + [
+            (c.excess / c.size)[None] for c in stated
+        ]
         return np.nan_to_num(np.concatenate([np.zeros((1, points.shape[1])), *rows]), nan=1e6, posinf=1e6, neginf=-1e6)
 
     def jacobian(point: np.ndarray) -> np.ndarray:

@@ -94,7 +94,9 @@ def simulate_policy(problem: "Problem", given: Values) -> Policy:
 
     def guess() -> Values:
         shape = Shape(int(given["m"]) if formulation.horizon else None)
-        times = [value.name for value in formulation.values if value.name in formulation.policy and value.unit == "time"]
+        times = [
+            value.name for value in formulation.values if value.name in formulation.policy and value.unit == "time"
+        ]
         # With no optimum there may be no guess, but the policy still has a cost.
         plain = dict.fromkeys(formulation.policy, 1.0) | {name: i + 1.0 for i, name in enumerate(times)}
         return next(iter(formulation.guesses(p, shape)), plain)
@@ -117,7 +119,9 @@ def _broken_constraints(problem: "Problem", policy: Policy) -> list[Violation]:
     formulation, p = problem._formulation, problem._p
     if formulation.tables:
         return []
-    shape = formulation.start_at(p, Shape(int(policy.values["m"]) if formulation.horizon else None), policy.values).shape
+    shape = formulation.start_at(
+        p, Shape(int(policy.values["m"]) if formulation.horizon else None), policy.values
+    ).shape
     model, found = problem._models.for_user(p, Start(shape, policy.values)), []
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         variables = list(identify_variables(constraint.body))

@@ -55,7 +55,11 @@ class Headings:
         return nearest
 
     def _recognise(self, heading: str) -> bool:
-        return len(heading) < 80 and any(map(str.isalpha, heading)) and bool(self._parameter(heading) or self._near_miss(heading))
+        return (
+            len(heading) < 80
+            and any(map(str.isalpha, heading))
+            and bool(self._parameter(heading) or self._near_miss(heading))
+        )
 
     def match(self, columns: Sequence[str], keep: Iterable[str]) -> dict[int, str]:
         """The parameter for each column that is one. Columns in `keep` pass through whatever they are called."""

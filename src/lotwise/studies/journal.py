@@ -23,7 +23,9 @@ class Journal:
             self._file.truncate(whole)
             self._file.seek(whole)
         except OSError as error:
-            raise InputError(f"{self.path}: cannot keep finished rows here ({error.strerror}). Choose another --out.") from None
+            raise InputError(
+                f"{self.path}: cannot keep finished rows here ({error.strerror}). Choose another --out."
+            ) from None
         if not whole:
             self._append(header)
 

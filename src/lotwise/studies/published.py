@@ -20,10 +20,14 @@ def add_true_figures(formulation: Formulation, answers: Sequence[Answer]) -> Non
             continue
         result, values = answer.result, answer.best.values
         kept = [*formulation.independent, *(sequence.name for sequence in formulation.sequences)]
-        policy = complete(formulation, answer.p, spread(formulation, {name: values[name] for name in kept}), values.copy)
+        policy = complete(
+            formulation, answer.p, spread(formulation, {name: values[name] for name in kept}), values.copy
+        )
         worst = max(policy.conditions, key=lambda condition: np.max(condition.relative))
         passed = bool(np.max(worst.relative) <= TOLERANCE)
-        note = f"the true objective of this {', '.join(formulation.independent)}" if passed else f"violates: {worst.name}"
+        note = (
+            f"the true objective of this {', '.join(formulation.independent)}" if passed else f"violates: {worst.name}"
+        )
         error = abs(result.objective - policy.objective) / max(abs(policy.objective), 1e-300)
         result.check, result._policy = Check(policy.objective, error, passed, note), policy.values
         result.published = {"formula_objective": result.objective, "true_objective": policy.objective}

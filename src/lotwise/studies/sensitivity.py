@@ -43,7 +43,9 @@ class Sensitivity:
         self.problem, self.base = problem, answer.result
         assert answer.best is not None
         with LOCK:
-            self.elasticities = {name: elasticity(problem._models, problem._p, answer.best, name) for name in self.names}
+            self.elasticities = {
+                name: elasticity(problem._models, problem._p, answer.best, name) for name in self.names
+            }
 
         settings.newton_first = True
         steps = [(name, change, base[name] * (1 + change / 100)) for name in self.names for change in self.changes]

@@ -95,20 +95,37 @@ class Judge:
         if entry.percent:
             value = 100 * (value / (self._value(entry, entry.base_changes, name, at) or math.nan) - 1)
         if printed.damaged:
-            return value, "unverifiable", f"Our copy is damaged here: the scan reads {printed.text}. This is no fault of the paper's."
+            return (
+                value,
+                "unverifiable",
+                f"Our copy is damaged here: the scan reads {printed.text}. This is no fault of the paper's.",
+            )
         rounding = 0 if name == "m" and not entry.percent else printed.last_digit
         allowed = max(rounding, entry.tolerance * abs(value), entry.absolute_tolerance)
         if abs(printed.value - value) <= allowed * (1 + 1e-9):
             return value, "reproduced", f"Within the tolerance of {allowed:.2g}."
-        return value, "differs", f"Not reproduced: off by {printed.value - value:+.4g}, against a tolerance of {allowed:.2g}."
+        return (
+            value,
+            "differs",
+            f"Not reproduced: off by {printed.value - value:+.4g}, against a tolerance of {allowed:.2g}.",
+        )
 
     def _with_unknowns(self, entry: Entry, name: str, printed: Printed) -> Finding:
         """Without all the parameters, a figure can still be below a bound that does not depend on them."""
-        formulation, m = entry.problem._formulation, entry.at.get("m", entry.policy["m"].value if "m" in entry.policy else 0)
+        formulation, m = (
+            entry.problem._formulation,
+            entry.at.get("m", entry.policy["m"].value if "m" in entry.policy else 0),
+        )
         if name == "objective" and m > 0 and formulation.sense == "min":
-            bound, other = (formulation.least_objective(problem._p, int(m)) for problem in _either(entry.problem, entry))
+            bound, other = (
+                formulation.least_objective(problem._p, int(m)) for problem in _either(entry.problem, entry)
+            )
             if bound == other and printed.value + printed.last_digit < bound:
-                return bound, "infeasible", f"The {m:g} setups alone cost {bound:g}, which is {bound - printed.value:.4g} more."
+                return (
+                    bound,
+                    "infeasible",
+                    f"The {m:g} setups alone cost {bound:g}, which is {bound - printed.value:.4g} more.",
+                )
         return None, "unverifiable", f"The paper does not give {', '.join(entry.unknown)}."
 
     def _trend(self, entry: Entry, name: str, printed: str) -> Finding:
@@ -123,7 +140,11 @@ class Judge:
     def _policy(self, entry: Entry) -> Finding:
         damaged = [f"{name} reads {x.text}" for name, x in entry.policy.items() if x.damaged]
         if damaged:
-            return None, "unverifiable", f"Our copy is damaged here: {', '.join(damaged)}. This is no fault of the paper's."
+            return (
+                None,
+                "unverifiable",
+                f"Our copy is damaged here: {', '.join(damaged)}. This is no fault of the paper's.",
+            )
         exact, given = self._exactly(entry.problem), {name: x.value for name, x in entry.policy.items()}
         problem, other = _either(exact, entry)
         policy = simulate_policy(problem, read_policy(problem, given))
@@ -145,7 +166,11 @@ class Judge:
             if entry.unknown:
                 return None, "infeasible", f"{reason} That does not depend on {', '.join(entry.unknown)}."
             totals = policy.totals
-            return None, "infeasible", f"{reason} {totals['supplied']:,.0f} units are supplied and {totals['demanded']:,.0f} demanded."
+            return (
+                None,
+                "infeasible",
+                f"{reason} {totals['supplied']:,.0f} units are supplied and {totals['demanded']:,.0f} demanded.",
+            )
         if entry.unknown:
             return None, "unverifiable", f"The paper does not give {', '.join(entry.unknown)}."
         if not math.isfinite(policy.objective):

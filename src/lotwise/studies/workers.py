@@ -71,5 +71,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         try:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
-            raise InputError(f"--scheduler: {address} has no workers. Start some with `dask worker {address}`.") from None
+            raise InputError(
+                f"--scheduler: {address} has no workers. Start some with `dask worker {address}`."
+            ) from None
         yield client.get_executor(pure=False)
