@@ -57,7 +57,11 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
     if result.status == "local_optimum":
         cost = result.objective * (1 if result.sense == "min" else -1)
         excess = (cost - min(found.interior, found.endless)) / abs(cost)
-        return "WRONG" if excess > TOLERANCE else "solved, matched" if excess > -1e-3 else "solved, better", details
+        endless = result.values.get("cycle_length", 0) > np.exp(direct_search.LONGEST)
+        return (
+            "WRONG" if endless or excess > TOLERANCE else "solved, matched" if excess > -1e-3 else "solved, better",
+            details,
+        )
     if found.interior < found.endless - TOLERANCE * abs(found.interior):
         return "WRONG" if result.status in ("unbounded", "infeasible") else "UNSOLVED", details
     return "no optimum" if result.status == "unbounded" else "no optimum, UNEXPLAINED", details

@@ -5,9 +5,11 @@ from .toolkit.collocation import Collocated, collocate
 from .toolkit.declarations import Option, Parameter, Value
 from .toolkit.dynamics import Flow, Phase
 from .toolkit.formulation import Escape, Formulation, Shape
+from .toolkit.simulation import Condition
 
 __all__ = [
     "Collocated",
+    "Condition",
     "Escape",
     "Flow",
     "Formulation",

@@ -66,7 +66,7 @@ class FlexibleRate(Formulation):
         Parameter("production_growth", "b", "growth rate of production", "1/time", at_least=0, default=0),
     )
     values = (
-        Value("P", "a", "production rate at t = 0", "quantity/time"),
+        Value("P", "P", "production rate at t = 0; the paper's a", "quantity/time"),
         Value("t1", "t1", "stock rises to S0", "time"),
         Value("t2", "t2", "production stops", "time"),
         Value("t3", "t3", "stock falls to S0", "time"),

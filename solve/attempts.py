@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
 
 DRIFT = 2e-2  # how far confirming may move a solver's answer, in scaled variables
-FAR = 1e7  # an optimum this many times its starting scale away is a limit that rounding made look flat
-RUNAWAY = 200.0  # the same, for a solve that did not settle
+RUNAWAY = 200.0  # a variable that grows this many times, without settling, has no finite optimum
+FAR = 1e7  # and one that grows this many times has none even if it seems to settle
 NEWTON = Outcome("solved", "first- and second-order conditions hold")
 
 
@@ -86,33 +87,42 @@ def attempt(
             break
         part = numbers[waiting]
         found = route(program, part, [attempts[row] for row in waiting], settings)
-        found.optimal &= ~_escaped(found.z, part.start, FAR).any(1)
+        found.optimal &= ~_adrift(program, found.z, part)
         good = np.flatnonzero(found.optimal)
         if len(good):
             chosen = waiting[good].tolist()
             solved = Stationary(found.z[good], found.multipliers[good], found.optimal[good], found.iterations[good])
             record(formulation, program, [rows[i] for i in chosen], part[good], solved, [attempts[i] for i in chosen])
-        for index in np.flatnonzero(~found.optimal):
-            if route is _by_solver and _escaped(found.z[[index]], part.start[[index]], RUNAWAY).any():
-                _note_escape(program, attempts[waiting[index]], _escaped(found.z[index], part.start[index], RUNAWAY))
+        for index in np.flatnonzero(~found.optimal) if route is _by_solver else ():
+            far = _escaped(found.z[index], part.start[index])
+            _note_escape(formulation, [x.name for x in compress(program.variables, far)], attempts[waiting[index]])
         waiting = waiting[~found.optimal]
     return attempts
 
 
-def _escaped(z: np.ndarray, start: np.ndarray, factor: float) -> np.ndarray:
+def _escaped(z: np.ndarray, start: np.ndarray, factor: float = RUNAWAY) -> np.ndarray:
     return np.abs(z) > factor * np.maximum(np.abs(start), 1)
 
 
-def _note_escape(program: Program, attempt: Attempt, far: np.ndarray) -> None:
-    """Collocation far from where its mesh was fitted proves nothing, so only a named variable gives a reason."""
-    if attempt.status != "infeasible" and (attempt.status != "limit" or "Iter" in attempt.outcome.own_status):
-        names = [x.name for x, gone in zip(program.variables, far) if gone and not x.parent_component().is_indexed()]
-        attempt.ran_away = True
-        if names:
-            attempt.status, attempt.reason = (
-                "unbounded",
-                f"the objective keeps improving as {names[-1]} grows without limit",
-            )
+def _adrift(program: Program, z: np.ndarray, numbers: Instances) -> np.ndarray:
+    """Rows that went so far that the setup term all but vanished: there, rounding makes a limit look like an optimum."""
+    far = _escaped(z, numbers.start).any(1)
+    if far.any():
+        groups = program.report(z, numbers)[1]
+        terms = np.abs(np.hstack([table for key, table in groups.items() if isinstance(key, tuple)]))
+        setup = np.abs(groups["term", "setup"][:, 0]) if ("term", "setup") in groups else 0
+        far &= ((setup > 0) & (setup < 1e-6 * terms.sum(1))) | _escaped(z, numbers.start, FAR).any(1)
+    return far
+
+
+def _note_escape(formulation: Formulation, grown: list[str], attempt: Attempt) -> None:
+    """Only a variable of the policy gives a reason. Collocation far from where its mesh was fitted proves nothing."""
+    timed_out = attempt.status == "limit" and "Iter" not in attempt.outcome.own_status
+    attempt.ran_away = bool(grown) and attempt.status != "infeasible" and not timed_out
+    names = [name for name in formulation.policy if name in grown]
+    if attempt.ran_away and names:
+        attempt.status = "unbounded"
+        attempt.reason = f"the objective keeps improving as {names[-1]} grows without limit"
 
 
 def _by_newton(program: Program, numbers: Instances, attempts: list[Attempt], settings: Settings) -> Stationary:
@@ -159,6 +169,10 @@ def record(
     indexed = {sequence.name for sequence in formulation.sequences}
     terms = {key[1]: table[:, 0] for key, table in groups.items() if isinstance(key, tuple)}
     values = {key: t.T if key in indexed else t[:, 0] for key, t in groups.items() if not isinstance(key, tuple)}
+    for unit in ("time", "quantity"):  # what is 0 but for rounding is reported as 0
+        names = [value.name for value in formulation.values if value.unit == unit]
+        size = np.max([np.abs(values[name]) for name in names], axis=0, initial=0)
+        values |= {name: np.where(np.abs(values[name]) < 1e-15 * size, 0.0, values[name]) for name in names}
     # A user's own objective is not the simulation's, whose terms are still checked.
     edited = hasattr(program.model, "lotwise_origin")
     checks = check_rows(formulation, columns(rows), values, terms, sum(terms.values()) if edited else objective)  # type: ignore[arg-type]

@@ -105,6 +105,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
     found = [job.best for job in answer.jobs if job.best]
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
+    rival = _better_but_unsolved(sign, attempts, best) if best else math.nan
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)
     elif any(job.cut for job in answer.jobs) or (settings.expired and best is None):
@@ -115,7 +116,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
         escape
         and not escape.tolerated
         and not restricted
-        and _beats(sign, escape.in_practice or escape.objective, best.objective)
+        and not _beats(sign, best.objective, escape.in_practice or escape.objective, 1e-9)
     ):
         result.status = "unbounded"
         endless = abs(escape.objective) > 1e3 * sum(map(abs, best.terms.values()))
@@ -124,7 +125,9 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
             f"There is no optimum: {escape.reason}. The objective then {gain}, while the best local optimum gives "
             f"{best.objective:.6g}. Limit the cycle to get a policy."
         )
-    elif not math.isnan(rival := _better_but_unsolved(sign, attempts, best)):
+    elif not math.isnan(rival) and escape and any(tried.ran_away for tried in attempts):
+        result.status, result.message = "unbounded", f"There is no optimum: {escape.reason}."
+    elif not math.isnan(rival):
         result.log, result.solver = best.outcome.log, _solver_report(best, settings)
         result.message = (
             f"No optimum is certain. A local one gives {best.objective:.8g}, but a policy that gives {rival:.8g} "
@@ -170,12 +173,14 @@ def _explain(
     """Say why no attempt succeeded. That there is no optimum is said only on evidence."""
     tried = min(attempts, key=lambda a: PRECEDENCE.index("checked" if a.check else a.status), default=None)
     sign, simulated = 1 if result.sense == "min" else -1, [a.check.objective for a in attempts if a.check]
+    grew = tried is not None and tried.status == "unbounded"
     if escape is None:
-        endless = tried is not None and tried.status == "unbounded"
-    elif simulated:
-        endless = not (escape.tolerated or restricted) and not any(_beats(sign, x, escape.objective) for x in simulated)
+        endless = grew and not simulated
+    elif simulated and not escape.tolerated:
+        beaten = any(_beats(sign, x, escape.objective) for x in simulated)
+        endless = not beaten and (grew or not restricted)
     else:
-        endless = tried is None or tried.status == "unbounded" or any(a.ran_away for a in attempts)
+        endless = tried is None or any(a.ran_away for a in attempts)
     if endless:
         result.status, result.message = "unbounded", f"There is no optimum: {(escape or tried).reason}."  # type: ignore[union-attr]
     elif tried is None:

@@ -130,7 +130,8 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
         residual = np.where(active, g - np.where(at < 0, low, high), 0.0)
         normals = jacobian * active[:, system.rows]
         slope = gradient + system.times(normals, old, transposed=True)
-        diagonal = np.hstack([np.full((len(live), n), TINY), np.where(active, -TINY, -1.0)])
+        size = np.maximum(np.abs(point), 1)
+        diagonal = np.hstack([TINY / size**2, np.where(active, -TINY, -1.0)])
         (hessian,) = program.hessian(point, inputs, np.ones((len(live), 1)), old[:, :count])
         if iteration == 0:  # least-squares multipliers first, since the Hessian depends on them
             diagonal[:, :n] = 1
@@ -139,7 +140,6 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
             continue
         solution = system.solve(hessian, normals, diagonal, -np.hstack([slope, residual]))
         step, new = solution[:, :n], (old + solution[:, n:]) * active
-        size = np.maximum(np.abs(point), 1)
         length = np.abs(step / size).max(1, initial=0)
 
         # Release the constraint that pulls most in the wrong direction, instead of stepping.

@@ -245,3 +245,22 @@ def test_limits_on_a_horizon():
     assert solved().values["m"] == 6
     assert solved(m={"max": 4}).objective == pytest.approx(400 + 100 * 36 / 4)
     assert solved(lot_size={"max": 70}).objective == pytest.approx(900 + 100 * 36 / 9)
+
+
+@pytest.mark.parametrize("decay", [0, 0.05])
+def test_declining_demand_gives_the_interior_optimum_and_a_warning(decay):
+    def cost(length):
+        area = quad(lambda t: 100 * math.exp(-0.3 * t) * (math.expm1(decay * t) / decay if decay else t), 0, length)[0]
+        return (100 + 2 * area) / length
+
+    result = composed(demand="100*exp(-0.3*t)", deterioration=decay).solve()
+    assert result.objective == pytest.approx(best(cost, 0.3, 3))
+    assert "no global one" in result.warnings[0]
+    limited = composed(demand="100*exp(-0.3*t)", deterioration=decay, limits={"cycle_length": {"max": 60}}).solve()
+    assert limited.objective == pytest.approx(cost(60))
+
+
+def test_a_backlog_limit_of_zero_is_no_shortage():
+    costs = {"setup": 100, "holding": 2, "shortage": 1}
+    problem = composed(demand=100, shortages="last", limits={"max_backlog": {"max": 0}}, costs=costs)
+    assert problem.solve().objective == pytest.approx(200)

@@ -137,3 +137,12 @@ def test_help_imports_nothing_heavy():
     )
     assert "sensitivity" in run.stdout
     assert not [name for name in ("pyomo", "casadi", "scipy", "numpy", "pandas") if name in run.stderr]
+
+
+@pytest.mark.parametrize("change", [{"stock_sensitivity": 0.15}, {"price": 7.2}, {"labour_cost": 125}])
+def test_a_cycle_so_long_that_it_looks_flat_is_no_optimum(change):
+    problem = lotwise.load("flexible-rate").replace(**change)
+    assert problem.batch(grid={"setup_cost": [300]})["status"].item() == "unbounded"
+    with pytest.raises(lotwise.SolveError) as caught:
+        problem.solve(fix={"P": 150})
+    assert caught.value.status == "unbounded"

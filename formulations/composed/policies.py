@@ -119,7 +119,7 @@ def limit_conditions(cycles: Cycles, run: Run, ranges: Mapping[str, tuple[Any, A
         value: Any = (run.quantities | {"cycle_length": run.lengths}).get(name, cycles.names.get(name))
         if name == "max_backlog" and cycles.system.pattern == "last":
             low = np.where(cycles.closing, 0, low)
-        size = np.maximum(np.abs(value), run.stock_size * 1e-3 * (name in run.quantities))
+        size = np.maximum(np.abs(value), run.stock_size * 0.05 * (name in run.quantities))
         for word, excess, bound in (("least", low - value, low), ("most", value - high, high)):
             if np.isfinite(bound).any():
                 conditions.append(

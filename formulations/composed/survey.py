@@ -43,6 +43,7 @@ class Survey:
         centres = self._centres()
         points, cases = self._scan(centres) if centres else ([], [])
         scorer.complain()
+        cases = self._without_dead_demand(points, cases)
         dips = sorted(point for point in points if not point.open.any())
         for edge in sorted(point for point in points if point.open.any())[:2]:
             if (
@@ -53,6 +54,9 @@ class Survey:
                 dips = sorted(dips + self._follow(edge, dips[0] if dips else None))
         if dips and self.escape is None and self._changing:
             dips = sorted(dips + self._gamble(dips[0]))
+        if not dips and self.escape and self.escape.tolerated:  # a shallow dip may lie between the grid's points
+            decisions, scale = centres[0]
+            dips = [_Point(0.0, 0.0, decisions, scale * np.array([0.5, 0.1 * self.shortages]))]
         if len(cases) > MOST_CASES:
             raise InputError(f"the switches make more than the limit of {MOST_CASES} cases. Merge some of them.")
         near = [point for point in dips[:MOST_DIPS] if point.merit <= dips[0].merit + 0.1 * dips[0].size]
@@ -70,6 +74,19 @@ class Survey:
                 | {n: float(x[i]) for n, x in decided.items()}
                 for i in range(len(chosen))
             ]
+
+    def _without_dead_demand(self, points: list[_Point], cases: list[_Point]) -> list[_Point]:
+        """Where demand has died away, a dip is only the start of the long decline, and a case is not worth solving."""
+        first = min((x for x in points if not x.open.any()), key=lambda x: x.lengths.sum(), default=None)
+        if first is None or "cycle_length" in self.scorer.limits:
+            return cases
+
+        def dead(point: _Point) -> bool:
+            return point.lengths.sum() > 8 * first.lengths.sum() and self._declines(point.decisions, point, first)
+
+        for point in filter(dead, points):
+            point.open = 1.0 * (point.lengths == point.lengths.max())
+        return [point for point in cases if not dead(point)]
 
     def _rates(self, decisions: np.ndarray, stocked: Any, short: Any, care: Care) -> Any:
         start = np.zeros(decisions.shape[:-1])
@@ -198,12 +215,14 @@ class Survey:
         merit = scores.merit[:count]
         best = int(np.flatnonzero(merit <= merit.min() + 1e-9 * scores.size[0])[-1])
         far = _Point(merit[best], scores.size[best], decisions, lengths[:, best])
-        if best < count - 1 or count == 1 or scores.excess[best] > 0:
+        declining = self._declines(decisions, far, dip)
+        walled = np.isinf(merit).any() or scores.excess[:count].any()
+        if walled or (not declining and (best < count - 1 or count == 1)):
             return [far]
-        if self.escape is None or far.merit < self._sign * self.escape.objective or self.escape.tolerated:
-            declining = self._declines(decisions, far, dip)
-            if self.escape is None or not declining:
-                self.escape = Escape(self._sign * far.merit, self._reason(edge, far, declining), declining)
+        # An escape that decides the answer takes the place of one that is tolerated, or of a worse one.
+        old = self.escape
+        if old is None or (not declining and (old.tolerated or far.merit < self._sign * old.objective)):
+            self.escape = Escape(self._sign * far.merit, self._reason(edge, far, declining), declining)
         return []
 
     @property

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
@@ -43,7 +44,7 @@ def _text(name: object) -> str:
 
 
 def _named(name: str, symbol: str = "") -> str:
-    words = _text(name.replace("_", " "))
+    words = _text(name.replace("_", " ").replace(".", ": "))
     return words if not symbol else f"${latex_name(symbol)}$" if symbol == name else f"{words} ${latex_name(symbol)}$"
 
 
@@ -59,7 +60,8 @@ def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
     known = all(phase in _KNOWN_PHASES for phase in phases)
     for position, phase in enumerate(phases):
         colour, hatch = _PHASE_STYLES[_KNOWN_PHASES.index(phase) if known else position % len(_PHASE_STYLES)]
-        style: dict[str, Any] = {"facecolor": (colour, 0.7 if crowded else 0.3), "edgecolor": colour, "linewidth": 0}
+        tint = 1 - (0.7 if crowded else 0.3) * (1 - np.array(to_rgb(colour)))  # opaque, or SVG fades the hatching
+        style: dict[str, Any] = {"facecolor": tuple(tint), "edgecolor": colour, "linewidth": 0}
         where = (path["phase"] == phase).to_numpy()
         ax.fill_between(
             path["time"], path["stock"], where=where, hatch="" if crowded else hatch, label=_text(phase), **style

@@ -163,6 +163,11 @@ class Problem:
                 )
         if None not in counts.values():
             raise InputError("m and max_m are both given. Give m to fix it, or max_m to solve for it as a MINLP.")
+        if not formulation.horizon and len(pins) > len(formulation.independent) > 0:
+            raise InputError(
+                f"{len(pins)} values are fixed, and a policy has only {len(formulation.independent)} to choose. "
+                "Fix fewer, or use evaluate, which says how far they are from fitting together."
+            )
         if formulation.horizon and counts["m"] is None and any("[" in name for name in pins):
             raise InputError("a cycle's time can be fixed only together with m. Give m too.")
         m, max_m = (None if count is None else int(float(count)) for count in counts.values())

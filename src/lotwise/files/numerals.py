@@ -7,6 +7,7 @@ from lotwise.errors import InputError
 
 _DECORATION = re.compile(r"^[$€£¥₹']\s*|\s*[$€£¥₹]$")
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_PLAIN = str.maketrans("−０１２３４５６７８９．，－", "-0123456789.,-")
 _OTHER = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -20,7 +21,7 @@ _FORMS = {
 
 def _readings(text: str) -> dict[str, float]:
     """The number that `text` is under each decimal mark that it could be written with."""
-    text = _SPACED.sub("", _DECORATION.sub("", text.strip().replace("−", "-")))
+    text = _SPACED.sub("", _DECORATION.sub("", text.strip().translate(_PLAIN)))
     divisor = 100 if text.endswith("%") else 1
     text, readings = text.removesuffix("%").strip(), {}
     for mark, form in _FORMS.items():

@@ -80,7 +80,7 @@ def _limit(rows: int) -> None:
 
 def _delimited(text: str, recognise: Recognise) -> Table:
     if "\0" in text.rstrip("\0"):
-        raise InputError("this is not a text table. Save it as CSV, TSV, XLSX or Parquet.")
+        raise InputError("the file holds NUL bytes, and so is not a text table. Save it as CSV, TSV, XLSX or Parquet.")
     text = re.sub(r"\A\"?sep=.\"?\s*?[\r\n]+", "", text.rstrip("\x1a\0"))
     lines = text[:50_000].splitlines()[: 3 * HEADER_WITHIN]
 

@@ -34,15 +34,21 @@ def read_bytes(path: Path, largest: int) -> bytes:
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, bool]:
     """The text, and whether its encoding was a guess: what is not Unicode is read as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8").lstrip("\ufeff"), False
     except LookupError:
         raise InputError(f"unknown encoding '{encoding}'. Name one like utf-8, cp1250 or cp932.") from None
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: the file is not valid {encoding} text. Save it as UTF-8.") from None
+        mended = data.decode("utf-8", "replace")
+        if sum(not letter.isascii() for letter in mended) > 3 * mended.count("\ufffd"):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}: the file is UTF-8, but for a stray byte in line {line}. Type that line again."
+            ) from None
     return data.decode("latin-1").translate(_WINDOWS), True
 
 

@@ -31,8 +31,8 @@ def _maths(latex: str, display: str = "block") -> Markup:
     return Markup(convert(latex, display=display))
 
 
-def _picture(drawing: Drawing, height: float = 3.6) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(render("svg", drawing, height=height)).decode()
+def _picture(drawing: Drawing, height: float = 3.3) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(render("svg", drawing, width=5.2, height=height)).decode()
 
 
 def page(problem: Problem, solver: Any = None, options: Mapping[str, Any] | None = None) -> str:
@@ -50,7 +50,7 @@ def page(problem: Problem, solver: Any = None, options: Mapping[str, Any] | None
         title=problem._document.get("title") or problem._origin.replace("\\", "/").rpartition("/")[2],
         problem=problem,
         formulation=formulation,
-        summary=summary(type(formulation)),
+        summary="" if formulation.tables else summary(type(formulation)),
         assumptions=formulation.in_words() or assumptions(type(formulation)),
         equations=equations,
         result=result,

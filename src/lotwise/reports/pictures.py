@@ -14,9 +14,9 @@ FORMATS = ("png", "svg", "pdf")
 Drawing = Callable[[Axes], object]
 
 
-def render(ending: str, *drawings: Drawing, height: float = 3.8) -> bytes:
+def render(ending: str, *drawings: Drawing, width: float = 6.4, height: float = 3.8) -> bytes:
     """The drawings one above the other. PDF has TrueType fonts, which journals ask for."""
-    figure, file = Figure(figsize=(6.4, height * len(drawings)), layout="constrained"), io.BytesIO()
+    figure, file = Figure(figsize=(width, height * len(drawings)), layout="constrained"), io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42, "hatch.linewidth": 0.6, "svg.hashsalt": "lotwise"}):
         for panel, draw in zip(figure.subfigures(len(drawings), squeeze=False)[:, 0], drawings):
             draw(panel.subplots())

@@ -1,0 +1,38 @@
+site_name: lotwise
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks:
+  - docs/generate.py
+exclude_docs: |
+  generate.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - Guides:
+      - formulations.md
+      - auditing.md
+      - batches.md
+      - solvers.md
+  - Reference:
+      - problem-files.md
+      - commands.md
+      - results.md
+      - python.md
+  - The papers:
+      - models/exponential-backlog.md
+      - models/declining-horizon.md
+      - models/ramp-weibull.md
+      - models/ramp-weibull-backlog.md
+      - models/power-demand.md
+      - models/flexible-rate.md
+      - errata.md
+  - Inside:
+      - method.md
+      - performance.md
+      - architecture.md
