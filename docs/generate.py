@@ -13,9 +13,9 @@ import lotwise
 from lotwise import figures
 from lotwise.cli import app
 from lotwise.files.table import Table
-from lotwise.files.table_writing import markdown
 from lotwise.formulations.toolkit.registry import find
 from lotwise.reports.descriptions import assumptions, declaration_tables, summary
+from lotwise.reports.printing import markdown
 
 MARKED = re.compile(r"(<!-- generated: (\w+) ?([\w-]*) -->\n).*?(<!-- end -->)", re.DOTALL)
 

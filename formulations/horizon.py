@@ -64,7 +64,7 @@ class Horizon(Composed):
 
     def estimates(self, p: Any, shape: Shape) -> dict[int, float]:
         planner: Planner = self.explored(p, shape)
-        return planner.grids[0].costs if planner.grids else {planner.count: 0.0}
+        return planner.fewest | planner.grids[0].costs if planner.grids else {planner.count: 0.0}
 
     def guesses(self, p: Any, shape: Shape) -> list[Values]:
         if not shape.m:

@@ -105,8 +105,8 @@ def _escaped(z: np.ndarray, start: np.ndarray, factor: float = RUNAWAY) -> np.nd
 
 
 def _adrift(program: Program, z: np.ndarray, numbers: Instances) -> np.ndarray:
-    """Rows that went so far that the setup term all but vanished: there, rounding makes a limit look like an optimum."""
-    far = _escaped(z, numbers.start).any(1)
+    """Rows that went so far that the setup term all but vanished, where rounding makes a limit look optimal."""
+    far = np.asarray(_escaped(z, numbers.start).any(1))
     if far.any():
         groups = program.report(z, numbers)[1]
         terms = np.abs(np.hstack([table for key, table in groups.items() if isinstance(key, tuple)]))

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from lotwise import InputError, __version__
+from lotwise import __version__
+from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape
 
 from .attempts import NEWTON, Attempt, Settings

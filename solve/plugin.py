@@ -69,6 +69,8 @@ class IpoptPlugin:
             numbers, x = program.current_numbers()[None], program.current_point()[None]
             instance = program.instances(numbers, x, scales, balance=bool(factors))
             outcome = choice.solver.solve(Task(program, instance, choice.options, timelimit))
+            if not program.variables and not newton(program, instance, instance.start).optimal[0]:
+                outcome.verdict = "infeasible"
             if outcome.verdict == "solved" and outcome.z is not None:
                 program.load(outcome.z * instance.x_scale[0])
                 _store_duals(program, instance, outcome.z)

@@ -77,8 +77,10 @@ def scaled_model(program: Program, instance: Instances) -> pyo.ConcreteModel:
     leaves |= {
         id(x): scale * z for x, scale, z in zip(program.variables, instance.x_scale[0].tolist(), model.z.values())
     }
+    before = program.current_point()  # the model may be the user's
     program.load(instance.start[0] * instance.x_scale[0])
     rewrite = Unbranched(leaves, typical_length(program.model)).walk_expression
+    program.load(before)
     model.objective = pyo.Objective(expr=rewrite(program.objective.expr) * float(program.sign / instance.f_scale[0, 0]))
     model.g = pyo.ConstraintList()
     for row, constraint in enumerate(program.constraints):

@@ -133,7 +133,7 @@ class Program:
             f, gradient, g, jacobian = self.first_order(z, inputs)
             steepest = np.zeros((count, rows))
             np.fmax.at(steepest, self.jacobian_at[0], np.abs(jacobian.T))
-            g_scale = _usable(steepest.T, _usable(np.abs(g), g_scale))
+            g_scale = _usable(steepest.T, np.fmax(np.abs(g), 1))
             f_size = np.maximum(
                 np.abs(f) / max(len(self.variables) / 4, 1), np.abs(gradient).max(1, initial=0)[:, None]
             )

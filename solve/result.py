@@ -88,6 +88,10 @@ class Result(Displayed):
         return self._formulation.variant
 
     @property
+    def options(self) -> dict[str, str]:
+        return dict(self._formulation.chosen)
+
+    @property
     def sense(self) -> str:
         return self._formulation.sense
 
@@ -120,9 +124,21 @@ class Result(Displayed):
         if self.enumeration:
             rows = [{"m": m, "objective": objective} for m, objective in self.enumeration.objectives.items()]
             enumeration = asdict(self.enumeration) | {"objectives": rows}
-        names = ("model", "variant", "parameters", "sense", "status", "message", "objective", "values", "costs", "case")
+        names = (
+            "model",
+            "options",
+            "variant",
+            "parameters",
+            "sense",
+            "status",
+            "message",
+            "objective",
+            "values",
+            "costs",
+            "case",
+        )
         return strict(
-            {"format_version": FORMAT_VERSION, "options": self._formulation.chosen}
+            {"format_version": FORMAT_VERSION}
             | {name: getattr(self, name) for name in names}
             | {"schedule": self._schedule(), "enumeration": enumeration, "published": self.published}
             | {"binding": self.binding, "shadow_prices": self.shadow_prices, "warnings": self.warnings}

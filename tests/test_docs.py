@@ -67,7 +67,7 @@ def test_docstring_examples(module):
         ("add_constraint", "285.46959"),
         ("compare_solvers", "27.23091497  global_optimum"),
         ("audit_manuscript", "suboptimal"),
-        ("solve_items", "00417 local_optimum  670.045671"),
+        ("solve_items", "00417 local_optimum 670.045671"),
     ],
 )
 def test_example_scripts(script, printed, capsys):

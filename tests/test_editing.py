@@ -126,3 +126,15 @@ def test_problems_and_results_survive_pickling_and_read_well_in_a_notebook():
     assert path["stock"].iloc[0] == pytest.approx(result.values["max_stock"])
     assert path["time"].is_monotonic_increasing
     assert result.schedule["lot_size"].item() == pytest.approx(result.values["lot_size"])
+
+
+def test_a_model_with_every_variable_fixed_is_only_checked():
+    problem = shared("power-demand")
+    model = problem.build()
+    optimum = problem.solve(model=model).objective
+    for variable in model.component_data_objects(pyo.Var):
+        variable.fix()
+    assert problem.solve(model=model, solver="ipopt").objective == pytest.approx(optimum)
+    model.t1.fix(2)
+    with pytest.raises(lotwise.SolveError):
+        problem.solve(model=model)

@@ -5,6 +5,8 @@ import subprocess
 import pytest
 from support import PAPERS, shared
 
+from lotwise.files.table import Table
+from lotwise.reports.printing import latex
 from lotwise.solve.solvers.executable import Pounce
 
 
@@ -43,9 +45,6 @@ def test_latex_compiles(cli, write):
         '[system]\ndemand = 9\n[costs]\nsetup = "fee_1 + θ"\nholding = 1',
     )
     cli("sensitivity", "p.toml", "--changes=-150,20", "--out", "table.tex")
-    from lotwise.files.table import Table
-    from lotwise.files.table_writing import latex
-
     odd = latex(Table(["a_b", "50% & more"], [["[x] #1 $ ^ ~ \\input{y} {", "é 中 λ"], ["*", -1.5]]))
     write(
         "paper.tex",

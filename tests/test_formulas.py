@@ -100,6 +100,7 @@ def test_powers_bind_as_in_mathematics():
         ({"demand": "-" * 200 + "1"}, "more than 60 levels"),
         ({"demand": "(" * 400 + "1" + ")" * 400}, "more than 60 levels"),
         ({"demand": " + ".join(f"min(t, {k})" for k in range(1, 15))}, "14 switches .*too many cases"),
+        ({"demand": f"t + min({', '.join(map(str, range(200)))})"}, "more than 60 levels"),
         ({"demand": lambda t: math.exp(t)}, "system.demand: the callable raised"),
     ],
 )

@@ -60,6 +60,7 @@ class Planner:
         sample, count, share = np.unravel_index(totals.argmin(), totals.shape)
         self.count, self.share = int(counts[count]), float(shares[share])
         self.endless = bool(self.count == _COUNTS[-1] and least < most and totals.min() < totals[:, count - 1].min())
+        self.fewest = {least: float(totals[:, 0].min())} if self.count <= 32 and np.isfinite(totals[:, 0].min()) else {}
         near = counts[max(count - 1, 0) : count + 2]
         point = zoom(
             lambda points: self._equal(points, near, shares[[share]]).min((1, 2)), samples[sample], samples[:24]

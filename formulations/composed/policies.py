@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..toolkit.dynamics import Accuracy, Array, Flow, Phase
+from ..toolkit.dynamics import Accuracy, Array, Phase
 from ..toolkit.simulation import Condition, Run
 from .assumptions import Range
 from .evaluation import Numeric, numbers
@@ -70,7 +70,6 @@ class Cycles:
             kind,
             self.begin(kind),
             self.ends[kind],
-            _from_trees,
             shortage=rates.shortage,
             ends_at=0 if kind in ("depletion", "clearing") else None,
             delivered=kind == "depletion" and not system.produces,
@@ -99,10 +98,6 @@ class Cycles:
         """The named times of the cycles that `lanes` selects."""
         shape = np.broadcast_shapes(*(np.shape(end) for end in self.ends.values()))
         return {name: np.broadcast_to(self.ends[kind], shape)[lanes] for kind, name in self.system.end_of.items()}
-
-
-def _from_trees(t: Array, stock: Array) -> Flow:
-    raise NotImplementedError("a SwitchingPhase takes its flow from its trees")
 
 
 def bounds(limits: Range, names: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -113,4 +113,7 @@ def read_formula(text: str, names: Collection[str], trees: Trees) -> Node:
                 return then
         raise InputError("the first argument of where must be a comparison with <, <=, > or >=, such as t < 2.")
 
-    return term(syntax(text))
+    root = term(syntax(text))
+    if root.depth > 2 * DEEPEST:  # each argument of min and max, and each comparison, is a level of two nodes
+        raise InputError(f"the formula is nested more than {DEEPEST} levels deep. Simplify it.")
+    return root

@@ -21,6 +21,9 @@ class Unsplit(Accuracy):
 
 @dataclass
 class SwitchingPhase(Phase):
+    """Its flow comes from `trees`, which need the time since its start exactly, and not from `rates`."""
+
+    rates: Any = field(init=False, default=None)
     _: KW_ONLY
     trees: Rates
     names: dict[str, Any]

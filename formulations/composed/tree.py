@@ -21,6 +21,7 @@ class Node:
     args: tuple["Node", ...]
     value: Any
     names: frozenset[str]
+    depth: int
 
     def is_number(self, number: float) -> bool:
         return self.op == "number" and self.value == number
@@ -28,6 +29,8 @@ class Node:
     def __str__(self) -> str:
         if self.op in ("number", "name"):
             return f"{self.value:g}" if self.op == "number" else self.value
+        if self.depth > 7:
+            return "(...)"
         if self.op == "switch":
             return f"where({self.args[0].wording(True)}, {self.args[1]}, {self.args[2]})"
         if len(self.args) == 1:
@@ -50,7 +53,7 @@ class Trees:
     def _node(self, op: str, args: tuple[Node, ...], value: Any = None) -> Node:
         if (op, args, value) not in self._made:
             names = frozenset([value]) if op == "name" else frozenset().union(*(arg.names for arg in args))
-            self._made[op, args, value] = Node(op, args, value, names)
+            self._made[op, args, value] = Node(op, args, value, names, 1 + max((arg.depth for arg in args), default=0))
         return self._made[op, args, value]
 
     def number(self, value: float) -> Node:

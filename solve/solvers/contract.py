@@ -70,6 +70,8 @@ class Solver(ABC):
                 f"solver {self.name} is for continuous models, and {name} is an integer variable. "
                 "Use the solver bonmin, or fix the variable. For m, leave out max_m: m is then found by enumeration."
             )
+        if not task.program.variables:
+            return Outcome("solved", "there is nothing to choose", task.instance.start[0], 0)
         with captured() as log, interruptible():
             try:
                 if self.isolate:

@@ -46,7 +46,7 @@ def tabulated(table: "Table", left: tuple[str, ...] = ()) -> str:
     from rich.table import Table as RichTable
     from rich.text import Text
 
-    from lotwise.files.table_writing import printed
+    from lotwise.reports.printing import printed
 
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     cells = [[printed(cell) for cell in row] for row in table.rows]

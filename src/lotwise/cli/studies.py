@@ -22,8 +22,9 @@ def sensitivity(
     formulation: a.Formulation = None,
 ) -> Output:
     """Change one parameter at a time, and solve again."""
-    from lotwise.files.table_writing import DATA_FORMATS, PRINT_FORMATS, write_table
+    from lotwise.files.table_writing import DATA_FORMATS, write_table
     from lotwise.files.text import output_format
+    from lotwise.reports.printing import PRINT_FORMATS, write_printed
     from lotwise.studies.sensitivity import Sensitivity
 
     a.check_plot(plot)
@@ -32,9 +33,12 @@ def sensitivity(
     steps = [step.strip().rstrip("%") for step in percentages.split(",") if step.strip()]
     opened = a.open_problem(problem, changes, variant, formulation)
     study = Sensitivity(opened, names, steps, solver, a.solver_options(options))
-    table, notes = study.for_reading()
+    tables, notes = study.for_reading()
     if out:
-        write_table(table if ending in PRINT_FORMATS else study.table, out, notes)
+        if ending in PRINT_FORMATS:
+            write_printed(tables, notes, out)
+        else:
+            write_table(study.table, out)
         note(wrapped("\n".join([*notes, f"Wrote {out}."])))
     if plot:
         from lotwise.figures import plot_spider, plot_tornado
@@ -42,7 +46,8 @@ def sensitivity(
 
         frame = study.frame()
         save(plot, lambda ax: plot_tornado(frame, ax), lambda ax: plot_spider(frame, ax))
-    return Output("" if out else tabulated(table, left=("parameter",)) + "\n\n" + wrapped("\n".join(notes)))
+    shown = [f"{caption}\n{tabulated(table, left=('parameter',))}" for caption, table in tables.items()]
+    return Output("" if out else "\n\n".join([*shown, wrapped("\n".join(notes))]))
 
 
 def audit(

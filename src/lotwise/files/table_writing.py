@@ -1,42 +1,24 @@
-"""Tables as CSV, TSV, XLSX, Parquet, Markdown or LaTeX. Text stays text in every one."""
+"""Tables as CSV, TSV, XLSX or Parquet. Text stays text in every one."""
 
 import csv
 import datetime
 import io
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lotwise.formulations.toolkit.declarations import greek_name, latex_name
-
 from .table import Table
-from .text import output_format, replacing, write_text
+from .text import output_format, replacing
 
 DATA_FORMATS = ("csv", "tsv", "xlsx", "parquet")
-PRINT_FORMATS = ("md", "tex")
 _NUMERAL = re.compile(r"[+-]?[\d.,]*([eE][+-]?\d+)?%?")
-_LATEX = {character: "\\" + character for character in "_%&#${}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "·": r"$\cdot$",
-}
 
 
-def write_table(table: Table, path: Path, notes: Sequence[str] = ()) -> None:
-    """Write in the format that the file's ending names. `notes` go under a table that is for print."""
-    ending = output_format(path, DATA_FORMATS + PRINT_FORMATS)
-    if ending in PRINT_FORMATS:
-        write_text(path, (markdown if ending == "md" else latex)(table, notes))
-        return
+def write_table(table: Table, path: Path) -> None:
+    """Write in the format that the file's ending names."""
+    ending = output_format(path, DATA_FORMATS)
     with replacing(path) as temporary:
         if ending == "xlsx":
             _workbook(table, temporary)
@@ -109,49 +91,3 @@ def _parquet(table: Table, path: Path) -> None:
             return pyarrow.array([None if _missing(cell) else str(cell) for cell in cells])
 
     pyarrow.parquet.write_table(pyarrow.table([array(cells) for cells in zip(*table.rows)], table.columns), path)
-
-
-def printed(cell: Any) -> str:
-    return "" if _missing(cell) else f"{cell:.6g}" if isinstance(cell, float) else " ".join(str(cell).split())
-
-
-def markdown(table: Table, notes: Sequence[str] = ()) -> str:
-    def text(cell: Any) -> str:
-        return re.sub(r"([\\|*`<>\[\]&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printed(cell))
-
-    lines = [[text(cell) for cell in row] for row in (table.columns, *table.rows)]
-    lines.insert(1, ["---", *["---:"] * (len(table.columns) - 1)])
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "".join(f"\n{text(note)}\n" for note in notes)
-
-
-def latex_text(text: str) -> str:
-    """Text that pdfLaTeX sets as it is written. A letter that it has no font for is given by its code point."""
-
-    def character(letter: str) -> str:
-        name = greek_name(unicodedata.normalize("NFKC", letter)[0])
-        if letter in _LATEX or letter.isascii():
-            return _LATEX.get(letter, letter)
-        if name:
-            return f"${latex_name(name)}$"
-        accented = ord(letter) < 256 and (unicodedata.normalize("NFD", letter)[0].isascii() or letter in "ßøØæÆ£")
-        return letter if accented else f"U+{ord(letter):04X}"
-
-    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", "".join(map(character, text)))
-
-
-def latex(table: Table, notes: Sequence[str] = ()) -> str:
-    """A tabular to \\input. It needs the package booktabs."""
-
-    def line(row: Sequence[Any]) -> str:
-        return " & ".join(latex_text(printed(cell)) for cell in row) + r" \\"
-
-    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{l{'r' * (len(table.columns) - 1)}}}", r"\toprule"]
-    lines += [line(table.columns), r"\midrule"]
-    for previous, row in zip([None, *table.rows], table.rows):
-        lines += [r"\addlinespace"] * (previous is not None and previous[0] != row[0]) + [line(row)]
-    lines += [
-        r"\bottomrule",
-        r"\end{tabular}",
-        *(rf"\par\noindent{{\footnotesize {latex_text(x)}\par}}" for x in notes),
-    ]
-    return "\n".join(lines) + "\n"

@@ -19,6 +19,8 @@ from lotwise.formulations.toolkit.declarations import latex_name
 from lotwise.problem import Problem
 from lotwise.solve.portable import Unbranched, typical_length
 
+from .printing import latex_text
+
 FORMATS = ("nl", "gms", "bar", "tex")
 
 
@@ -123,8 +125,6 @@ def _side(flat: pyo.ConcreteModel, expression: object, names: ComponentMap) -> s
 
 
 def _latex_document(problem: Problem, model: pyo.ConcreteModel) -> str:
-    from lotwise.files.table_writing import latex_text
-
     lines = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\begin{document}", r"\raggedright"]
     for name, maths in latex_lines(problem, model):
         breakable = maths.replace(r"\left", "").replace(r"\right", "")

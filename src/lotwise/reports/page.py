@@ -12,7 +12,6 @@ from markupsafe import Markup
 
 from lotwise import figures
 from lotwise.files.table import Table
-from lotwise.files.table_writing import printed
 from lotwise.formulations.toolkit.declarations import latex_name
 from lotwise.formulations.toolkit.registry import from_source
 from lotwise.problem import CHANGES, Problem
@@ -22,6 +21,7 @@ from lotwise.studies.sensitivity import Sensitivity
 from .descriptions import assumptions, summary
 from .export import latex_lines, plain_model
 from .pictures import Drawing, render
+from .printing import printed
 
 MOST_CYCLES = 40  # rows of the schedule
 

@@ -1,6 +1,7 @@
 """Printed results against recomputed ones."""
 
 import json
+import re
 from collections import Counter
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -54,11 +55,9 @@ class Audit:
             for name, claims in sources.items():
                 if details or name not in clean:
                     lines.append(f"  {name}: {tally(claims)}")
-                    faults = [claim for claim in claims if claim.verdict != "reproduced"]
-                    lines += [
-                        f"    {sentence(claim)}"
-                        for claim in (claims if details else faults if len(faults) <= 5 else [])
-                    ]
+                    faults = [claim for claim in claims if claim.verdict not in ("reproduced", "unverifiable")]
+                    listed = claims if details else faults * (len(faults) <= 3)
+                    lines += [f"    {_sentence(claim, details)}" for claim in listed]
             paragraphs.append("\n".join(filter(None, lines)))
         return "\n\n".join(paragraphs)
 
@@ -77,11 +76,15 @@ def shown(value: Any) -> str:
     return f"{value:.8g}" if isinstance(value, float | int) else str(value or "")
 
 
-def sentence(claim: Claim) -> str:
-    figures = (
-        "" if claim.recomputed is None or isinstance(claim.printed, dict) else f", recomputed {shown(claim.recomputed)}"
+def _sentence(claim: Claim, whole: bool) -> str:
+    """In short, a figure has its two values and a policy the first clause of its reason."""
+    policy = isinstance(claim.printed, dict)
+    figures = f"printed {shown(claim.printed)}" + f", recomputed {shown(claim.recomputed)}" * (
+        not policy and claim.recomputed is not None
     )
-    return f"{claim.name} (printed {shown(claim.printed)}{figures}): {claim.verdict}. {claim.reason}"
+    if whole:
+        return f"{claim.name} ({figures}): {claim.verdict}. {claim.reason}"
+    return f"{claim.name}: {re.split(r'; |[.] ', claim.reason)[0].rstrip('.') if policy else figures}"
 
 
 def audit(claims: PathLike | None = None, *, formulation: PathLike | None = None) -> Audit:

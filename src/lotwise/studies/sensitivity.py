@@ -69,26 +69,30 @@ class Sensitivity:
         frame.attrs = {"base": self.figures, "elasticities": self.elasticities, "symbols": symbols}
         return frame
 
-    def for_reading(self) -> tuple[Table, list[str]]:
-        """The table as a paper prints it, each figure with its change in brackets; and notes to go under it."""
-        lines, notes = [["base", "", *(_rounded(x) for x in self.figures.values())]], []
+    def for_reading(self) -> tuple[dict[str, Table], list[str]]:
+        """Tables as a paper prints them, by caption, and notes to go under them."""
+        columns = ["parameter", "change", *self.figures]
+        values, changes = Table(columns, [["base", "", *map(_rounded, self.figures.values())]]), Table(columns, [])
+        notes = []
         for row in self.table.records():
-            cells = [_rounded(row[name], row[f"{name}_change_percent"]) for name in self.figures]
+            lead = [row["parameter"], f"{row['change_percent']:+g}%"]
             if math.isnan(row["objective"]):
-                cells = [row["status"], *[""] * (len(cells) - 1)]
-            lines.append([row["parameter"], f"{row['change_percent']:+g}%", *cells])
+                for table in (values, changes):
+                    table.rows.append([*lead, row["status"], *[""] * (len(self.figures) - 1)])
+            else:
+                percent = (round(row[f"{name}_change_percent"], 2) + 0.0 for name in self.figures)
+                values.rows.append([*lead, *(_rounded(row[name]) for name in self.figures)])
+                changes.rows.append([*lead, *("" if math.isnan(x) else f"{x:+.2f}" for x in percent)])
             if row["message"] and row["message"] != " ".join(self.base.warnings):
-                lead = "" if self.problem.parameters[row["parameter"]] == 0 else f"{row['parameter']} {lines[-1][1]}: "
-                notes.append(lead + row["message"])
+                notes.append(f"{' '.join(lead)}: " * bool(self.problem.parameters[lead[0]]) + row["message"])
         elasticities = ", ".join(f"{name} {value + 0.0:.4g}" for name, value in self.elasticities.items())
         notes = [f"Elasticity of the objective: {elasticities}.", *self.base.warnings, *dict.fromkeys(notes)]
-        return Table(["parameter", "change", *self.figures], lines), notes
+        return {"Optimal values": values, "Change from the base, in percent": changes}, notes
 
 
 def _figure(result: Result, name: str) -> float:
     return {"objective": result.objective, **(result.published or {}), **result.values}[name]  # type: ignore[return-value]
 
 
-def _rounded(value: float, percent: float = math.nan) -> str:
-    text = f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
-    return text if math.isnan(percent) else f"{text} ({round(percent, 2) + 0.0:+.2f}%)"
+def _rounded(value: float) -> str:
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
