@@ -56,12 +56,14 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
     )
     if result.status == "local_optimum":
         cost = result.objective * (1 if result.sense == "min" else -1)
-        excess = (cost - min(found.interior, found.endless)) / abs(cost)
-        endless = result.values.get("cycle_length", 0) > np.exp(direct_search.LONGEST)
-        return (
-            "WRONG" if endless or excess > TOLERANCE else "solved, matched" if excess > -1e-3 else "solved, better",
-            details,
-        )
+        excess, beyond = ((cost - other) / abs(cost) for other in (found.interior, found.endless))
+        if excess > TOLERANCE or result.values.get("cycle_length", 0) > np.exp(direct_search.LONGEST):
+            return "WRONG", details
+        if beyond > TOLERANCE:  # right only if the result itself says that endless cycles do better
+            return "no optimum, local one with a warning" if "no global" in "".join(
+                result.warnings
+            ) else "WRONG", details
+        return "solved, matched" if max(excess, beyond) > -1e-3 else "solved, better", details
     if found.interior < found.endless - TOLERANCE * abs(found.interior):
         return "WRONG" if result.status in ("unbounded", "infeasible") else "UNSOLVED", details
     return "no optimum" if result.status == "unbounded" else "no optimum, UNEXPLAINED", details

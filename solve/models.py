@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from lotwise.errors import InputError
-from lotwise.formulations.toolkit.algebra import component_name
+from lotwise.formulations.toolkit.algebra import component_name, param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
 
 from .program import Compiler, Instances, Program
@@ -58,8 +58,8 @@ class Models:
         return model
 
     def _reported(self, model: pyo.ConcreteModel) -> dict[Any, Sequence[Any]]:
-        if model.component("terms") is None:
-            raise InputError("the model has no `terms`. Finish `build` with set_objective.")
+        if model.component("terms") is None or not hasattr(model, "lotwise_params"):
+            raise InputError("the model lacks its parameters or terms. Build it with new_model and set_objective.")
         declared = (*self.formulation.values, *self.formulation.sequences)
         reported: dict[Any, Sequence[Any]] = {v.name: list(entry(model, v.name).values()) for v in declared}
         return reported | {("term", name): [term] for name, term in model.terms.items()}
@@ -123,7 +123,7 @@ def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> 
     rows = len(starts)
     if "parameter columns" not in program.cache:
         places = {id(parameter): column for column, parameter in enumerate(program.parameters)}
-        found = {name: id(program.model.component(component_name(name))) for name in vars(p)}
+        found = {name: id(param_of(program.model, name)) for name in vars(p)}
         program.cache["parameter columns"] = {name: places[key] for name, key in found.items() if key in places}
     numbers = np.tile(program.current_numbers(), (rows, 1))
     for name, column in program.cache["parameter columns"].items():

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from lotwise.errors import InputError
-from lotwise.formulations.toolkit.algebra import component_name
+from lotwise.formulations.toolkit.algebra import param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
 
 from .attempts import Attempt, Settings
@@ -24,7 +24,7 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
     name, shape = getattr(model, "lotwise_origin", (None, Shape()))
     if name != formulation.name:
         raise InputError(f"this model was not built by a {formulation.name} problem. Make it with problem.build().")
-    p = formulation.read({x.name: pyo.value(model.component(component_name(x.name))) for x in formulation.parameters})
+    p = formulation.read({x.name: pyo.value(param_of(model, x.name)) for x in formulation.parameters})
     with LOCK:
         program = models.of_user(model)
         # A composed model's guesses come from a wide search, which a re-solve that succeeds does without.

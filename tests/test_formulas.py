@@ -118,3 +118,12 @@ def test_a_callable_is_the_same_as_its_text():
     )
     assert called.solve().objective == pytest.approx(text.solve().objective, rel=1e-10)
     assert "where(age <= 0.3, 0.0, 0.4)" in called.to_toml()
+
+
+@pytest.mark.parametrize("name", ["m", "max_stock", "limit", "name", "costs_setup", "lambda", "θ"])
+@pytest.mark.parametrize("model", ["cycle", "horizon"])
+def test_a_parameter_may_share_its_name_with_a_part_of_the_model(name, model):
+    length = {"horizon_length": 2} if model == "horizon" else {}
+    problem = composed(model, parameters={name: 50}, demand=f"2*{name}", **length)
+    assert problem.solve().objective == pytest.approx(400 if length else 200)
+    assert problem.replace(**{name: 200}).solve().objective == pytest.approx(800 if length else 400)

@@ -18,8 +18,13 @@ VARIABLES = ("t", "T", "age", "I", "wait", "demand", "production")
 SHORTAGES = ("none", "last", "first", "both")
 LIMITS = ("cycle_length", "lot_size", "max_stock", "max_backlog", "m")
 TIMES = ("production_end", "stockout_time", "replenishment_time", "backlog_cleared", "cycle_end")
-_PARTS = ("duration", "node_stock", "boundary_stock", "terms", "objective", "limit", "fixed", "switch", "case")
-RESERVED = (*VARIABLES, *FUNCTIONS, *LIMITS, *TIMES, *_PARTS, "stock_equation", "stock_balance", "cycles", "status")
+# What the built model and its results are made of, and so what a decision cannot be called.
+COMPONENTS = (
+    *LIMITS,
+    *TIMES,
+    *("duration", "node_stock", "boundary_stock", "stock_equation", "stock_balance", "switch", "case", "limit"),
+    *("cycles", "cycles_follow", "horizon_covered", "terms", "objective", "fixed", "scaling_factor", "status"),
+)
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,8 @@ class Assumptions:
     def _name(self, table: str, name: Any) -> str:
         if not (isinstance(name, str) and name.isidentifier()) or (keyword.iskeyword(name) and name != "lambda"):
             raise InputError(f"{table}.{name}: a formula cannot use this name. Use letters, digits and _ only.")
-        if name in RESERVED or name.startswith("_") or (table == "decisions" and name in self.named):
+        taken = (*VARIABLES, *FUNCTIONS, *((*COMPONENTS, *self.named) if table == "decisions" else ()))
+        if name in taken or name.startswith("_"):
             raise InputError(
                 f"{table}.{name}: this name already has a meaning. Choose another, such as {name.strip('_')}_0."
             )

@@ -7,8 +7,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from ..toolkit.algebra import component_name, new_model, set_objective
+from ..toolkit.algebra import component_name, new_model, param_of, set_objective
 from ..toolkit.collocation import collocate
+from .assumptions import COMPONENTS
 from .evaluation import TIE, Symbolic
 from .layout import CycleLayout, Piece, watched
 from .policies import Cycles
@@ -23,8 +24,8 @@ def _largest(items: list[Any]) -> Any:
 class Builder:
     def __init__(self, system: System, name: str, p: Any, layout: tuple[CycleLayout, ...]) -> None:
         self.system, self.horizon = system, system.assumptions.horizon
-        self.model = m = new_model(name, p)
-        self.names = {name: m.component(component_name(name)) for name in vars(p)}
+        self.model = m = new_model(name, p, taken=COMPONENTS)
+        self.names = {name: param_of(m, name) for name in vars(p)}
         self.constant = Symbolic(self.names)
         for decision, limits in system.assumptions.decisions.items():
             self.names[decision] = pyo.Var(bounds=tuple(None if end is None else self.constant(end) for end in limits))

@@ -115,8 +115,6 @@ class Numeric(Evaluation):
         return signs
 
 
-def numbers(*namespaces: Any) -> dict[str, Any]:
-    """The attributes of parameter sets and policies, as NumPy values."""
-    return {
-        name: np.float64(x) if isinstance(x, float | int) else x for ns in namespaces for name, x in vars(ns).items()
-    }
+def numbers(p: Any) -> dict[str, Any]:
+    """A parameter set as NumPy values."""
+    return {name: np.float64(x) if isinstance(x, float) else x for name, x in vars(p).items()}

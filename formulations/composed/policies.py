@@ -30,11 +30,12 @@ class Cycles:
     @classmethod
     def of_policy(cls, system: System, p: Any, x: Any) -> "Cycles":
         ends = {kind: getattr(x, name) for kind, name in system.end_of.items()}
+        names = numbers(p) | {name: getattr(x, name) for name in system.assumptions.decisions}
         if not system.assumptions.horizon:
-            return cls(system, numbers(p, x), np.float64(0), ends)
+            return cls(system, names, np.float64(0), ends)
         index = np.arange(len(x.cycle_end))[:, None]
         start = np.concatenate([0 * x.cycle_end[:1], x.cycle_end[:-1]])
-        return cls(system, numbers(p, x), start, ends, index == 0, index == len(index) - 1)
+        return cls(system, names, start, ends, index == 0, index == len(index) - 1)
 
     def begin(self, kind: str) -> Array:
         position = self.system.in_time.index(kind)
@@ -108,10 +109,12 @@ def bounds(limits: Range, names: Mapping[str, Any]) -> tuple[Any, Any]:
 
 
 def limit_conditions(cycles: Cycles, run: Run, ranges: Mapping[str, tuple[Any, Any]]) -> list[Condition]:
-    """One for each end of a range on a cycle's quantities or on a decision."""
+    """One for each end of a range on a cycle's quantities or times, on m, or on a decision."""
+    times = {cycles.system.end_of[kind]: end for kind, end in cycles.ends.items()}
+    values = cycles.names | times | run.quantities | {"cycle_length": run.lengths, "m": run.lanes[0]}
     conditions = []
     for name, (low, high) in ranges.items():
-        value: Any = (run.quantities | {"cycle_length": run.lengths}).get(name, cycles.names.get(name))
+        value = values[name]
         if name == "max_backlog" and cycles.system.pattern == "last":
             low = np.where(cycles.closing, 0, low)
         size = np.maximum(np.abs(value), run.stock_size * 0.05 * (name in run.quantities))

@@ -141,8 +141,6 @@ class Scorer:
         if self.system.produces:
             made = [track.flow for track in run.pieces[list(self.system.rates).index("production")]]
             self._outproduced |= any(np.any(flow.production > flow.demand) for flow in made)
-        values = {self.system.end_of[kind]: end for kind, end in cycles.ends.items()}
-        cycles.names = cycles.names | values
         excess = np.zeros(len(start))
         for condition in limit_conditions(cycles, run, self.limits):
             excess = excess - np.log1p(-np.minimum(condition.relative + np.zeros(run.lanes), 0.95))[0]

@@ -1,7 +1,7 @@
 """Helpers for writing a formulation's Pyomo model."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -39,16 +39,25 @@ class Removable(Expr_ifExpression):
 
 
 def component_name(name: str) -> str:
-    """The attribute under which a parameter or a value stands on the model."""
-    name = name.replace(".", "_")
-    return f"{name}_" if hasattr(pyo.ConcreteModel, name) or name in ("doc", "name") else name
+    """The attribute under which a value stands on the model."""
+    return f"{name}_" if hasattr(pyo.ConcreteModel, name) or name == "doc" else name
 
 
-def new_model(name: str, p: Any) -> pyo.ConcreteModel:
-    """An empty model with a mutable Param for each parameter."""
+def param_of(model: pyo.ConcreteModel, name: str) -> Any:
+    """The Param that `new_model` made for a parameter."""
+    return model.component(model.lotwise_params[name])
+
+
+def new_model(name: str, p: Any, taken: Collection[str] = ()) -> pyo.ConcreteModel:
+    """An empty model with a mutable Param for each parameter. One whose name is `taken` gets a trailing _."""
     model = pyo.ConcreteModel(name)
+    model.lotwise_params = {}
     for parameter, value in vars(p).items():
-        model.add_component(component_name(parameter), pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+        attribute = component_name(parameter.replace(".", "_") + "_" * (parameter in taken))
+        while model.component(attribute) is not None:
+            attribute += "_"
+        model.add_component(attribute, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+        model.lotwise_params[parameter] = attribute
     return model
 
 

@@ -60,7 +60,6 @@ class Entry:
 @dataclass
 class ClaimsFile:
     title: str
-    citation: str
     entries: list[Entry]
 
 
@@ -81,7 +80,7 @@ def read_claims(path: Path, formulation: Path | None = None) -> ClaimsFile:
             for position, item in enumerate(lists[key], 1):
                 with located(f"[[{key}]] number {position}"):
                     entries += read(item)
-    return ClaimsFile(str(document.get("title", path.stem)), str(document.get("citation", "")), entries)
+    return ClaimsFile(str(document.get("title", path.stem)), entries)
 
 
 def _names(item: Mapping[str, Any], key: str) -> list[str]:
