@@ -117,7 +117,13 @@ def paper_cycle(problem: Problem, rng: np.random.Generator, far: bool) -> Found:
         good = (worst < (1e-7 if exact else 1e-4)) & (run.error[0] < (1e-6 if exact else 0.2)) & np.isfinite(cost)
         return np.where(good, cost, np.nan)
 
-    return search(costs, len(free), int("P" in formulation.policy), rng, far)
+    found = search(costs, len(free), int("P" in formulation.policy), rng, far)
+    if far and ramp:  # After so long a run, the stock left is used up in less time than a float can add to t1.
+        x = SimpleNamespace(**dict.fromkeys(times, ramp * np.geomspace(10, 1e13, 13)))
+        run = formulation.simulate(p, x, 13)
+        negligible = (np.abs(run.tracks[-1].last) < 1e-4 * run.quantities["lot_size"]) & (run.error < 1e-5)
+        found.endless = min(found.endless, (run.total / run.lengths)[negligible].min(initial=np.inf))
+    return found
 
 
 @np.errstate(all="ignore")

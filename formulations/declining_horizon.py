@@ -1,5 +1,6 @@
 """Declining demand and constant deterioration over a finite horizon (Tomar 2014)."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from lotwise.formulations import (
     new_model,
     set_objective,
 )
+from lotwise.formulations.toolkit.dynamics import ROUGH
 from lotwise.formulations.toolkit.simulation import Condition, Run
 
 
@@ -149,12 +151,22 @@ class DecliningHorizon(Formulation):
             m.v_needs_two = pyo.Constraint([-1, 1], rule=lambda _, sign: sign * m.v <= horizon * m.used[2])
 
     def guesses(self, p: Any, shape: Shape) -> list[dict[str, Any]]:
-        """Equal cycles. Where demand changes much, cycles that lengthen or shorten with it too."""
-        count = shape.m or shape.max_m or 1
-        steps = [0.0]
-        if self.schedule != "equal" and count > 1 and abs(p.decline_rate) * p.horizon_length > 3:
-            steps.append(-np.sign(p.decline_rate) * 1.8 * p.horizon_length / (count * (count - 1)))
-        return [self._on_schedule(p, count, v) | {"used": 1} for v in steps]
+        """Equal cycles. Where demand changes much, cycles that are short while it is high."""
+        count, change = shape.m or shape.max_m or 1, p.decline_rate * p.horizon_length
+        guess = self._on_schedule(p, count, 0.0) | {"used": 1}
+        if self.schedule == "equal" or count == 1 or abs(change) <= 3:
+            return [guess]
+        if self.schedule == "free":  # as in the EOQ, a cycle's length goes as demand^(-1/2)
+            ends = -2 / p.decline_rate * np.log1p(np.arange(1, count) / count * np.expm1(-change / 2))
+            ends = np.append(ends, p.horizon_length)
+            return [guess | {"cycle_end": ends, "stockout_time": self._stockouts(p, ends)}]
+        # The shortest cycle, as a share of an equal one. Where demand has died away the cost is flat, so scan.
+        shares = np.geomspace(min(0.01, 0.1 / abs(change)), 1, 12)
+        steps = -np.sign(change) * (1 - shares) * 2 * p.horizon_length / (count * (count - 1))
+        trials = [self._on_schedule(p, count, v) for v in steps]
+        x = SimpleNamespace(**{name: np.stack([trial[name] for trial in trials], -1) for name in self.policy})
+        costs = self.simulate(p, x, len(trials), ROUGH).total.sum(0)
+        return [guess | trials[int(np.nan_to_num(costs, nan=np.inf).argmin())]]
 
     def scales(self, p: Any, shape: Shape) -> dict[str, Any]:
         count = shape.m or shape.max_m or 1

@@ -20,11 +20,8 @@ from lotwise.formulations import (
     new_model,
     set_objective,
 )
-from lotwise.formulations.toolkit.dynamics import Accuracy
-from lotwise.formulations.toolkit.mesh import Mesh
+from lotwise.formulations.toolkit.dynamics import ROUGH
 from lotwise.formulations.toolkit.simulation import Condition, Run
-
-ROUGH = Accuracy([Mesh(4, 10, lead=4)], math.inf)
 
 
 class RampWeibull(Collocated):

@@ -116,7 +116,7 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
     side = np.zeros((total, system.k), int)  # -1 at the lower bound, 1 at the upper, 0 inactive
     multipliers = np.zeros((total, system.k))
     optimal, used = np.zeros(total, bool), np.zeros(total, int)
-    live = np.arange(total)
+    live, before = np.arange(total), np.zeros(total)
 
     for iteration in range(iterations):
         point, inputs, low, high, old = z[live], instances.inputs[live], lower[live], upper[live], multipliers[live]
@@ -132,12 +132,14 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
         slope = gradient + system.times(normals, old, transposed=True)
         size = np.maximum(np.abs(point), 1)
         diagonal = np.hstack([TINY / size**2, np.where(active, -TINY, -1.0)])
-        (hessian,) = program.hessian(point, inputs, np.ones((len(live), 1)), old[:, :count])
         if iteration == 0:  # least-squares multipliers first, since the Hessian depends on them
             diagonal[:, :n] = 1
-            solution = system.solve(0 * hessian, normals, diagonal, -np.hstack([slope, 0 * residual]))
+            solution = system.solve(
+                np.zeros((len(live), len(system.hessian_at[0]))), normals, diagonal, -np.hstack([slope, 0 * residual])
+            )
             side[live], multipliers[live] = at, np.nan_to_num(solution[:, n:])
             continue
+        (hessian,) = program.hessian(point, inputs, np.ones((len(live), 1)), old[:, :count])
         solution = system.solve(hessian, normals, diagonal, -np.hstack([slope, residual]))
         step, new = solution[:, :n], (old + solution[:, n:]) * active
         length = np.abs(step / size).max(1, initial=0)
@@ -154,15 +156,23 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
         multipliers[live] = np.where(released, 0.0, old + fraction[:, None] * (new - old))
 
         stationary = np.abs(slope * size).max(1, initial=0) < 1e-12
-        done = ((length < 1e-7) | stationary) & (np.abs(residual).max(1, initial=0) < 1e-8)
+        violation = np.abs(residual).max(1, initial=0)
+        # Once steps shrink quadratically, the error after a step of 3e-6 is about 1e-11.
+        settled = ((length < 1e-7) & (violation < 1e-8)) | (
+            (length < np.minimum(3e-6, 0.01 * before[live])) & (violation < 1e-5)
+        )
+        done = settled | (stationary & (violation < 1e-8))
         done &= ~released.any(1) & (stationary | ~blocked.any(1)) & np.isfinite(length)
-        moved = np.where((done & (length >= 1e-7))[:, None], 0.0, fraction[:, None] * step)
+        moved = np.where((done & ~settled)[:, None], 0.0, fraction[:, None] * step)
         z[live] = np.clip(point + np.nan_to_num(moved), least[live], most[live])
-        used[live] = iteration
+        used[live], before[live] = iteration, fraction * length
         if done.any():
             binding = (equal | (np.abs(new) > STRONG))[done]
             optimal[live[done]] = system.curves_upwards(hessian[done], jacobian[done] * binding[:, system.rows])
-        live = live[~done & np.isfinite(length)]
+        # A long step along which the objective curves down leads uphill, perhaps to a worse optimum.
+        curvature = (residual * solution[:, n:]).sum(1) - (slope * step).sum(1)
+        uphill = (curvature < 0) & (length > 1e-3) & (violation < 1e-3) & ~released.any(1)
+        live = live[~done & ~uphill & np.isfinite(length)]
         if not len(live):
             break
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import robustness
 from scipy.integrate import solve_ivp
 from support import EXAMPLE, ROOT
 
@@ -28,6 +29,11 @@ def test_the_integrator_agrees_with_scipy(net):
 def test_rates_that_are_infinite_at_the_start_are_integrated(power):
     run = Run([Phase("one", 0, 2.0, lambda t, stock: Flow(costs={"cost": t**power}))])
     assert run.costs["cost"].item() == pytest.approx(2 ** (power + 1) / (power + 1), rel=1e-9)
+
+
+def test_noise_in_a_vanishing_stock_is_not_taken_for_an_infinite_rate():
+    problem, _ = robustness.drawn("ramp-weibull-backlog", 1, 411)  # a Weibull shape of 0.04
+    assert problem.solve().objective == pytest.approx(35345.601)
 
 
 def test_growth_beyond_the_mesh_is_not_called_accurate():

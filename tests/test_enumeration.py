@@ -1,5 +1,6 @@
 import math
 
+import direct_search
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -83,3 +84,11 @@ def test_the_minlp_warns_at_its_maximum_and_needs_an_integer_solver():
     assert "at its maximum" in problem.solve(model=model, solver="bonmin").warnings[0]
     with pytest.raises(lotwise.InputError, match="enumeration"):
         problem.solve(model=model, solver="ipopt")
+
+
+@pytest.mark.parametrize("solver", [None, "ipopt"])
+def test_the_plateau_where_demand_has_died_away_is_not_taken_for_the_optimum(solver):
+    problem = shared("declining-horizon").replace(A=600, decline_rate=1.8, H=40, C1=0.14, C2=5, C=26, C3=41)
+    truth = direct_search.declining_horizon(problem, 2).interior
+    assert problem.batch(grid={"theta": [0.02]}, solver=solver)["objective"].item() == pytest.approx(truth)
+    assert problem.replace(schedule="free").solve(solver=solver).objective <= truth * (1 + 1e-9)

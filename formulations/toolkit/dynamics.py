@@ -41,6 +41,7 @@ class Accuracy:
         return self.tolerance < 1e-6
 
 
+ROUGH = Accuracy([Mesh(4, 10, lead=4)], np.inf)  # for comparing starts
 EXACT = Accuracy((Mesh(1, 16), *(Clustered(panels, 16) for panels in (10, 24, 64, 200))), 1e-8)
 
 
@@ -174,7 +175,8 @@ class _Nodes:
         if isinstance(mesh, Clustered):  # add [0, EDGE], where an infinite rate follows a power law
             power = 1 + np.log(rate[1] / rate[0]) / np.log(self.x[1] / self.x[0])
             sliver = np.where(power > 0, rate[0] * self.elapsed[0] * (EDGE / self.x[0]) ** power / power, np.inf)
-            integral = integral + np.where((power < 0.5) & (self.length != 0), sliver, 0.0)
+            matters = (power < 0.5) & (np.abs(rate[0] * self.elapsed[0]) > 1e-14 * np.abs(integral))
+            integral = integral + np.where(matters, sliver, 0.0)
         return integral, doubt
 
 
