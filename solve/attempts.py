@@ -149,7 +149,7 @@ def _by_solver(program: Program, numbers: Instances, attempts: list[Attempt], se
             attempt.reason += ", but its point does not meet the optimality conditions"
         if outcome.z is not None:
             points[row] = outcome.z
-    found = newton(program, numbers, points, iterations=25)
+    found = newton(program, numbers, points)
     near = (np.abs(found.z - points) <= DRIFT * np.maximum(np.abs(points), 1)).all(1)
     found.optimal &= near & np.array([attempt.outcome.verdict == "solved" for attempt in attempts])
     found.z = np.where(found.optimal[:, None], found.z, points)
@@ -187,14 +187,19 @@ def record(
         passed = check.passed or formulation.published
         attempt.status = "local_optimum" if passed else "failed"
         attempt.reason = "" if passed else f"the solution failed the simulation check: {check.note}"
+    _record_prices(program, numbers, solved, attempts)
+
+
+def _record_prices(program: Program, numbers: Instances, solved: Stationary, attempts: Sequence[Attempt]) -> None:
+    """Inequalities bind, and so do the user's pins and limits. What only switches an integer's options does not."""
     prices, count = program.prices(solved.multipliers, numbers), len(program.constraints)
-    pins = np.zeros(prices.shape[1], bool)
-    if "named equalities" not in program.cache:
-        own = program.model.component("fixed"), program.model.component("limit")
-        program.cache["named equalities"] = [any(c.parent_component() is o for o in own) for c in program.constraints]
-    pins[:count] = program.cache["named equalities"]
-    binding = (np.abs(solved.multipliers) > STRONG) & ((numbers.lower != numbers.upper) | pins)
-    binding[:, count:] &= ~program.integer
+    if "kinds of constraint" not in program.cache:
+        own = [constraint.parent_component().name in ("fixed", "limit") for constraint in program.constraints]
+        logical = np.append(np.zeros(count, bool), program.integer)
+        logical[program.jacobian_at[0][program.integer[program.jacobian_at[1]]]] = True
+        program.cache["kinds of constraint"] = np.append(own, np.zeros(len(program.variables))) > 0, logical
+    pins, logical = program.cache["kinds of constraint"]
+    binding = (np.abs(solved.multipliers) > STRONG) & ((numbers.lower != numbers.upper) | pins) & ~logical
     for attempt, duals in zip(attempts, prices):
         attempt.duals = duals
     for row, column in zip(*np.nonzero(binding)):

@@ -12,6 +12,7 @@ import numpy as np
 from .program import Instances, Program
 
 DENSE_UP_TO = 110  # unknowns; beyond it, rows are solved one by one with sparse matrices
+MOST_ITERATIONS = 40
 NEAR = 1e-7  # a constraint this close to a bound starts as active
 TINY = 1e-12  # regularises flat directions and redundant constraints
 STRONG = 1e-9  # the least multiplier that counts as binding
@@ -101,7 +102,7 @@ def _symmetric(entries: np.ndarray, at: tuple[np.ndarray, ...], diagonal: np.nda
 
 
 @np.errstate(all="ignore")
-def newton(program: Program, instances: Instances, start: np.ndarray, iterations: int = 40) -> Stationary:
+def newton(program: Program, instances: Instances, start: np.ndarray) -> Stationary:
     """Iterate from `start`. Integer variables keep their starting values."""
     if _System not in program.cache:
         program.cache[_System] = _System(program)
@@ -116,14 +117,15 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
     side = np.zeros((total, system.k), int)  # -1 at the lower bound, 1 at the upper, 0 inactive
     multipliers = np.zeros((total, system.k))
     optimal, used = np.zeros(total, bool), np.zeros(total, int)
-    live, before = np.arange(total), np.zeros(total)
+    live, before, releasing = np.arange(total), np.zeros(total), np.zeros(total, bool)
 
-    for iteration in range(iterations):
+    for iteration in range(MOST_ITERATIONS):
         point, inputs, low, high, old = z[live], instances.inputs[live], lower[live], upper[live], multipliers[live]
         _, gradient, g, jacobian = program.first_order(point, inputs)
         g = np.hstack([g, point[:, program.bounded]])
         jacobian = np.hstack([jacobian, np.ones((len(live), len(program.bounded)))])
-        margin = NEAR if iteration == 0 else -1e-10
+        # A constraint that is violated becomes active, unless it was just released and no step has followed.
+        margin = NEAR if iteration == 0 else np.where(releasing[live], -np.inf, -1e-10)[:, None]
         equal = low == high
         at = np.where(side[live] != 0, side[live], np.where(equal | (g < low + margin), -1, 1 * (g > high - margin)))
         active = at != 0
@@ -148,7 +150,8 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
         pull = np.where(equal, 0.0, new * at)
         released = (pull < -STRONG) & (pull <= 0.3 * pull.min(1, initial=0)[:, None])
         change = system.times(jacobian, step)
-        room = np.where(active | (np.abs(change) < 1e-14), np.inf, (np.where(change < 0, low, high) - g) / change)
+        # A step may pass a bound by rounding's worth, or a redundant constraint would block and be released for ever.
+        room = np.where(active | (change == 0), np.inf, (np.where(change < 0, low - 1e-11, high + 1e-11) - g) / change)
         fraction = np.minimum(np.minimum(1, 0.6 / length), np.maximum(room.min(1, initial=np.inf), 0))
         fraction = np.where(released.any(1), 0.0, fraction)
         blocked = (room <= fraction[:, None]) & ~released.any(1)[:, None]
@@ -163,9 +166,11 @@ def newton(program: Program, instances: Instances, start: np.ndarray, iterations
         )
         done = settled | (stationary & (violation < 1e-8))
         done &= ~released.any(1) & (stationary | ~blocked.any(1)) & np.isfinite(length)
-        moved = np.where((done & ~settled)[:, None], 0.0, fraction[:, None] * step)
+        fraction = np.where(done & ~settled, 0.0, fraction)
+        moved, reached = fraction[:, None] * step, g + fraction[:, None] * change
+        done &= (active | ((reached > low - 1e-9) & (reached < high + 1e-9))).all(1)
         z[live] = np.clip(point + np.nan_to_num(moved), least[live], most[live])
-        used[live], before[live] = iteration, fraction * length
+        used[live], before[live], releasing[live] = iteration, fraction * length, released.any(1)
         if done.any():
             binding = (equal | (np.abs(new) > STRONG))[done]
             optimal[live[done]] = system.curves_upwards(hessian[done], jacobian[done] * binding[:, system.rows])

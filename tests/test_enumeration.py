@@ -92,3 +92,8 @@ def test_the_plateau_where_demand_has_died_away_is_not_taken_for_the_optimum(sol
     truth = direct_search.declining_horizon(problem, 2).interior
     assert problem.batch(grid={"theta": [0.02]}, solver=solver)["objective"].item() == pytest.approx(truth)
     assert problem.replace(schedule="free").solve(solver=solver).objective <= truth * (1 + 1e-9)
+
+
+def test_the_minlp_finds_the_examples_m_among_many_unused_cycles():
+    result = shared("declining-horizon").solve(max_m=20)
+    assert (result.values["m"], result.objective) == (14, pytest.approx(277.0121394))

@@ -25,7 +25,7 @@ def syntax(text: str) -> ast.expr:
     """The syntax tree of a formula that is within the limits."""
     if len(text) > LONGEST:
         raise InputError(f"the formula has {len(text)} characters, and the limit is {LONGEST}. Shorten it.")
-    plain = " ".join(text.translate(str.maketrans("−×·", "-**")).split())
+    plain = " ".join(text.translate(str.maketrans("−–×·", "--**")).split())
     if "#" in plain:
         raise InputError(f"a formula cannot hold '#'. {_ALLOWED}")
     too_deep = InputError(f"the formula is nested more than {DEEPEST} levels deep. Simplify it.")

@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text, ending = read_text(path), path.suffix.lower()
+    text, ending = read_text(path).replace("\u00a0", " "), path.suffix.lower()
     kind = "YAML" if ending in (".yaml", ".yml") else "JSON" if ending == ".json" else "TOML"
     try:
         document = {"YAML": _yaml, "JSON": _json, "TOML": tomllib.loads}[kind](text)  # type: ignore[operator]
