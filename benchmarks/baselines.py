@@ -8,7 +8,6 @@ import math
 import sys
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,9 @@ def slsqp(alpha: float, beta: float, ratio: float, holding: float, shortage: flo
 def _executable() -> Any:
     import pyomo.environ as pyo
 
-    return pyo.SolverFactory("ipopt", executable=str(Path(sys.executable).with_name("pounce")))
+    from lotwise.solve.solvers.executable import Pounce
+
+    return pyo.SolverFactory("ipopt", executable=Pounce().locate())
 
 
 def rebuild(alpha: float, beta: float, ratio: float, holding: float, shortage: float, setup: float) -> float:

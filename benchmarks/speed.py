@@ -85,14 +85,17 @@ def composed() -> None:
             model.costs_setup.value = setup * (1 + 0.1 * (-1) ** k)
             problem.solve(model=model)
 
-        return [
-            timed(lambda k: baselines.nelder_mead(case, 1e-8), 3),
-            timed(lambda k: baselines.nelder_mead(case, 1e-6), 3),
-            timed(lambda k: lotwise.load(path).solve()),
-            timed(edited, 11),
-            timed(lambda k: problem.replace(setup=setup * (1 + 0.02 * k)).solve(), 11),
-        ]
+        works = (
+            lambda k: baselines.nelder_mead(case, 1e-8),
+            lambda k: baselines.nelder_mead(case, 1e-6),
+            lambda k: lotwise.load(path).solve(),
+            edited,
+            lambda k: problem.replace(setup=setup * (1 + 0.1 * rng.random())).solve(),
+        )
+        # In turns, and the best of each, because a shared machine's speed drifts.
+        return np.min([[timed(work, 2) for work in works] for _ in range(4)], axis=0).tolist()
 
+    rng = np.random.default_rng(1)
     close, loose, *ours = np.array([measure(case) for case in baselines.CYCLES]).T
     ways = (
         ("building included", "at least 3"),
@@ -107,7 +110,7 @@ def composed() -> None:
 def batch() -> None:
     base = lotwise.load("exponential-backlog").parameters
     table = np.array(list(base.values())) * np.random.default_rng(1).uniform(0.5, 2, (200_000, len(base)))
-    for count in (500, 1000, 20_000, 200_000):
+    for count in (200, 600, 20_000, 200_000):
         np.savetxt(f"{count}.csv", table[:count], "%.6g", ",", header=",".join(base), comments="")
 
     def ours(count: int, jobs: int = 1, repeat: int = 1) -> tuple[float, float]:
@@ -117,12 +120,12 @@ def batch() -> None:
 
     small, _ = ours(20_000, repeat=3)
     slsqp, _ = process(HERE / "baselines.py", "slsqp", "20000.csv", "slsqp.csv", repeat=2)
-    half, whole = (process(HERE / "baselines.py", "rebuild", f"{n}.csv", "rebuild.csv")[0] for n in (500, 1000))
+    half, whole = (process(HERE / "baselines.py", "rebuild", f"{n}.csv", "rebuild.csv")[0] for n in (200, 600))
     found = np.loadtxt("ours20000.csv", delimiter=",", skiprows=1, usecols=len(base) + 1)
     for name in ("slsqp.csv", "rebuild.csv"):
         theirs = np.loadtxt(name, skiprows=1)
         assert np.allclose(found[: len(theirs)], theirs, rtol=1e-6), name
-    rebuilt = whole + (whole - half) * 38
+    rebuilt = whole + (whole - half) * (20_000 - 600) / 400
     show(
         "20,000 rows, speed against SLSQP on hand-derived formulas",
         slsqp / small,
@@ -133,7 +136,7 @@ def batch() -> None:
         "the same, against rebuilding and an NL executable",
         rebuilt / small,
         "at least 30",
-        f"{rebuilt:.0f} s, from 1,000 rows",
+        f"{rebuilt:.0f} s, scaled from 600 rows",
     )
     large, memory = ours(200_000)
     pair, _ = ours(200_000, jobs=2)

@@ -133,7 +133,7 @@ def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> 
         name = component.removesuffix("_")
         for target, given in ((x, [start.values for start in starts]), (scales, [start.scales for start in starts])):
             have = [row for row in range(rows) if name in given[row]]
-            if have and program.model.find_component(component).is_indexed():
+            if have and positions is not None:
                 for row in have:
                     target[row, where] = (
                         np.take(given[row][name], positions) if np.ndim(given[row][name]) else given[row][name]

@@ -6,6 +6,7 @@ the Hessian curves upwards along the active constraints.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class _System:
         return sums.reshape(len(step), size)
 
     def solve(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray, side: np.ndarray) -> np.ndarray:
-        entries, (rows, columns), size = np.hstack([hessian, jacobian]), self.below, self.n + self.k
+        entries, (rows, columns), size = _beside(hessian, jacobian), self.below, self.n + self.k
         if size <= DENSE_UP_TO:
             matrices = np.zeros((len(side), size, size))
             matrices[:, rows, columns] = matrices[:, columns, rows] = entries
@@ -92,7 +93,12 @@ class _System:
         return verdicts
 
 
-def _symmetric(entries: np.ndarray, at: tuple[np.ndarray, ...], diagonal: np.ndarray):  # type: ignore[no-untyped-def]
+def _beside(*tables: np.ndarray) -> np.ndarray:
+    """As np.hstack, whose checks cost more than the work does here."""
+    return np.concatenate(tables, 1)
+
+
+def _symmetric(entries: np.ndarray, at: tuple[np.ndarray, ...], diagonal: np.ndarray) -> Any:
     from scipy.sparse import csc_array
 
     (rows, columns), every = at, np.arange(len(diagonal))
@@ -112,8 +118,8 @@ def newton(program: Program, instances: Instances, start: np.ndarray) -> Station
     least = np.where(program.integer, z, instances.lower[:, count:])
     most = np.where(program.integer, z, instances.upper[:, count:])
     z = np.clip(z, least, most)
-    lower = np.hstack([instances.lower[:, :count], least])[:, system.kept]
-    upper = np.hstack([instances.upper[:, :count], most])[:, system.kept]
+    lower = _beside(instances.lower[:, :count], least)[:, system.kept]
+    upper = _beside(instances.upper[:, :count], most)[:, system.kept]
     side = np.zeros((total, system.k), int)  # -1 at the lower bound, 1 at the upper, 0 inactive
     multipliers = np.zeros((total, system.k))
     optimal, used = np.zeros(total, bool), np.zeros(total, int)
@@ -122,8 +128,8 @@ def newton(program: Program, instances: Instances, start: np.ndarray) -> Station
     for iteration in range(MOST_ITERATIONS):
         point, inputs, low, high, old = z[live], instances.inputs[live], lower[live], upper[live], multipliers[live]
         _, gradient, g, jacobian = program.first_order(point, inputs)
-        g = np.hstack([g, point[:, program.bounded]])
-        jacobian = np.hstack([jacobian, np.ones((len(live), len(program.bounded)))])
+        g = _beside(g, point[:, program.bounded])
+        jacobian = _beside(jacobian, np.ones((len(live), len(program.bounded))))
         # A constraint that is violated becomes active, unless it was just released and no step has followed.
         margin = NEAR if iteration == 0 else np.where(releasing[live], -np.inf, -1e-10)[:, None]
         equal = low == high
@@ -133,28 +139,29 @@ def newton(program: Program, instances: Instances, start: np.ndarray) -> Station
         normals = jacobian * active[:, system.rows]
         slope = gradient + system.times(normals, old, transposed=True)
         size = np.maximum(np.abs(point), 1)
-        diagonal = np.hstack([TINY / size**2, np.where(active, -TINY, -1.0)])
+        diagonal = _beside(TINY / size**2, np.where(active, -TINY, -1.0))
         if iteration == 0:  # least-squares multipliers first, since the Hessian depends on them
             diagonal[:, :n] = 1
             solution = system.solve(
-                np.zeros((len(live), len(system.hessian_at[0]))), normals, diagonal, -np.hstack([slope, 0 * residual])
+                np.zeros((len(live), len(system.hessian_at[0]))), normals, diagonal, -_beside(slope, 0 * residual)
             )
-            side[live], multipliers[live] = at, np.nan_to_num(solution[:, n:])
+            side[live], multipliers[live] = at, np.where(np.isfinite(solution), solution, 0)[:, n:]
             continue
         (hessian,) = program.hessian(point, inputs, np.ones((len(live), 1)), old[:, :count])
-        solution = system.solve(hessian, normals, diagonal, -np.hstack([slope, residual]))
+        solution = system.solve(hessian, normals, diagonal, -_beside(slope, residual))
         step, new = solution[:, :n], (old + solution[:, n:]) * active
         length = np.abs(step / size).max(1, initial=0)
 
         # Release the constraint that pulls most in the wrong direction, instead of stepping.
         pull = np.where(equal, 0.0, new * at)
         released = (pull < -STRONG) & (pull <= 0.3 * pull.min(1, initial=0)[:, None])
+        holding = released.any(1)
         change = system.times(jacobian, step)
         # A step may pass a bound by rounding's worth, or a redundant constraint would block and be released for ever.
         room = np.where(active | (change == 0), np.inf, (np.where(change < 0, low - 1e-11, high + 1e-11) - g) / change)
         fraction = np.minimum(np.minimum(1, 0.6 / length), np.maximum(room.min(1, initial=np.inf), 0))
-        fraction = np.where(released.any(1), 0.0, fraction)
-        blocked = (room <= fraction[:, None]) & ~released.any(1)[:, None]
+        fraction = np.where(holding, 0.0, fraction)
+        blocked = (room <= fraction[:, None]) & ~holding[:, None]
         side[live] = np.where(released, 0, np.where(blocked, np.where(change < 0, -1, 1), at))
         multipliers[live] = np.where(released, 0.0, old + fraction[:, None] * (new - old))
 
@@ -165,18 +172,18 @@ def newton(program: Program, instances: Instances, start: np.ndarray) -> Station
             (length < np.minimum(3e-6, 0.01 * before[live])) & (violation < 1e-5)
         )
         done = settled | (stationary & (violation < 1e-8))
-        done &= ~released.any(1) & (stationary | ~blocked.any(1)) & np.isfinite(length)
+        done &= ~holding & (stationary | ~blocked.any(1)) & np.isfinite(length)
         fraction = np.where(done & ~settled, 0.0, fraction)
         moved, reached = fraction[:, None] * step, g + fraction[:, None] * change
         done &= (active | ((reached > low - 1e-9) & (reached < high + 1e-9))).all(1)
-        z[live] = np.clip(point + np.nan_to_num(moved), least[live], most[live])
-        used[live], before[live], releasing[live] = iteration, fraction * length, released.any(1)
+        z[live] = (point + np.where(np.isfinite(moved), moved, 0)).clip(least[live], most[live])
+        used[live], before[live], releasing[live] = iteration, fraction * length, holding
         if done.any():
             binding = (equal | (np.abs(new) > STRONG))[done]
             optimal[live[done]] = system.curves_upwards(hessian[done], jacobian[done] * binding[:, system.rows])
         # A long step along which the objective curves down leads uphill, perhaps to a worse optimum.
         curvature = (residual * solution[:, n:]).sum(1) - (slope * step).sum(1)
-        uphill = (curvature < 0) & (length > 1e-3) & (violation < 1e-3) & ~released.any(1)
+        uphill = (curvature < 0) & (length > 1e-3) & (violation < 1e-3) & ~holding
         live = live[~done & ~uphill & np.isfinite(length)]
         if not len(live):
             break

@@ -100,14 +100,17 @@ class Program:
         self.cache: dict[Any, Any] = {}  # what solvers keep between solves
 
     @cached_property
-    def slots(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """For each Var component by name: its columns in z, and the positions of those within the component."""
+    def slots(self) -> dict[str, tuple[np.ndarray, np.ndarray | None]]:
+        """For each Var component by name: its columns in z, and if it is indexed their positions within it."""
         columns = {id(variable): column for column, variable in enumerate(self.variables)}
         slots = {}
         for component in self.model.component_objects(pyo.Var):
             pairs = [(columns[id(v)], position) for position, v in enumerate(component.values()) if id(v) in columns]
             if pairs:
-                slots[component.name] = (np.array(pairs)[:, 0], np.array(pairs)[:, 1])
+                slots[component.name] = (
+                    np.array(pairs)[:, 0],
+                    np.array(pairs)[:, 1] if component.is_indexed() else None,
+                )
         return slots
 
     def current_numbers(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from .attempts import Attempt, Settings
 from .engine import Answer, conclude
 from .models import Models
 from .native import LOCK
+from .program import Program
 from .search import Job, search
 
 
@@ -28,7 +29,7 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
     with LOCK:
         program = models.of_user(model)
         # A composed model's guesses come from a wide search, which a re-solve that succeeds does without.
-        job = Job(p, shape, program, [_current(model, shape)], warm_only=formulation.guesses_are_costly)
+        job = Job(p, shape, program, [_current(program, shape)], warm_only=formulation.guesses_are_costly)
         search(models, [job], settings)
         answer = Answer(p, [job])
         if job.best is None or not job.warm_only:
@@ -80,14 +81,16 @@ def weakened(models: Models, answer: Answer, model: pyo.ConcreteModel) -> bool:
     return not statements(fresh) <= statements(model)
 
 
-def _current(model: pyo.ConcreteModel, shape: Shape) -> Start:
+def _current(program: Program, shape: Shape) -> Start:
     """The model's own values as a start."""
-    factors = model.component("scaling_factor") or ComponentMap()
-    values: dict[str, Any] = {}
-    scales: dict[str, Any] = {}
-    for component in model.component_objects(pyo.Var):
-        name = component.name.removesuffix("_")
-        now = np.array([variable.value or 0.0 for variable in component.values()])
-        sizes = np.array([1 / factors.get(x, 1 / abs(x.value or 1)) for x in component.values()])
-        values[name], scales[name] = (now, sizes) if component.is_indexed() else (now[0], sizes[0])
-    return Start(shape, values, scales)
+    x = program.current_point()
+    if "own scales" not in program.cache:
+        factors = program.model.component("scaling_factor") or ComponentMap()
+        program.cache["own scales"] = np.array([1 / factors.get(variable, np.inf) for variable in program.variables])
+    start = Start(shape, {}, {})
+    for component, (columns, positions) in program.slots.items():
+        for given, numbers in ((start.values, x), (start.scales, program.cache["own scales"])):
+            spread = np.zeros(1 if positions is None else positions[-1] + 1)
+            spread[[0] if positions is None else positions] = numbers[columns]
+            given[component.removesuffix("_")] = spread[0] if positions is None else spread
+    return start

@@ -137,6 +137,8 @@ class Survey:
         merit, (_, rows, columns) = scores.merit, scores.merit.shape
         padded = np.pad(merit, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
         around = np.fmin.reduce([padded[:, i : i + rows, j : j + columns] for i in range(3) for j in range(3)])
+        # The shortest shortages differ by less than the scan's error, so they are one another's neighbours.
+        around[:, :, :3] = np.fmin(around[:, :, :3], np.fmin.reduce(around[:, :, :4], axis=2, keepdims=True))
 
         def point(at: tuple[int, ...]) -> _Point:
             c, i, j = at

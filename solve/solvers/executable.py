@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,9 @@ class Pounce(IpoptExecutable):
     name = program = "pounce"
     summary = "interior point; the POUNCE executable"
     remedy = 'Install the extra: pip install ".[pounce]" in your clone of lotwise.'
+
+    def locate(self) -> str:
+        """The binary inside the package, if it is there: the script on PATH takes half a second to start it."""
+        package = None if self.path else find_spec("pounce")
+        folders = package and package.submodule_search_locations
+        return (folders and shutil.which("pounce", path=os.path.join(folders[0], "bin"))) or super().locate()

@@ -1,5 +1,6 @@
 """The batch command."""
 
+import gc
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -87,6 +88,7 @@ def batch(
     rows = BatchInput(opened, table, axes, Reading(keep or (), decimal, encoding, sheet))
     study = Batch(opened, rows, solver, a.solver_options(options))
     note("\n".join(rows.description()))
+    gc.freeze()  # or every collection, in every worker, walks all the rows
 
     with dask_executor(scheduler) if scheduler else nullcontext() as executor:
         journal, finished = Journal(out, study.fingerprint(), resume) if out else None, False

@@ -43,7 +43,7 @@ def _delimited(table: Table, file: Any, delimiter: str) -> None:
 
     writer = csv.writer(file, delimiter=delimiter)
     writer.writerow(map(inert, table.columns))
-    writer.writerows(map(inert, row) for row in table.rows)
+    writer.writerows([x if type(x) is float and x == x else inert(x) for x in row] for row in table.rows)
 
 
 def csv_text(table: Table) -> str:

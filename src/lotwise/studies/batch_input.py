@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 import numbers
+import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -117,4 +118,4 @@ class BatchInput:
         return [*self.table.notes, f"Parameters used: {', '.join(used)}.", *passed]
 
     def digest(self) -> str:
-        return hashlib.sha256(repr((self.table.columns, self.used, self.table.rows)).encode()).hexdigest()
+        return hashlib.sha256(pickle.dumps((self.table.columns, self.used, self.table.rows), 4)).hexdigest()
