@@ -43,11 +43,10 @@ class _System:
             np.concatenate([program.hessian_at[1], self.columns]),
         )
 
-    def times(self, jacobian: np.ndarray, step: np.ndarray, transposed: bool = False) -> np.ndarray:
-        into, source, size = (self.columns, self.rows, self.n) if transposed else (self.rows, self.columns, self.k)
-        targets = into + size * np.arange(len(step))[:, None]
-        sums = np.bincount(targets.ravel(), (jacobian * step[:, source]).ravel(), size * len(step))
-        return sums.reshape(len(step), size)
+    def times(self, jacobian: np.ndarray, step: np.ndarray) -> np.ndarray:
+        targets = self.rows + self.k * np.arange(len(step))[:, None]
+        sums = np.bincount(targets.ravel(), (jacobian * step[:, self.columns]).ravel(), self.k * len(step))
+        return sums.reshape(len(step), self.k)
 
     def solve(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray, side: np.ndarray) -> np.ndarray:
         entries, (rows, columns), size = _beside(hessian, jacobian), self.below, self.n + self.k
@@ -107,6 +106,53 @@ def _symmetric(entries: np.ndarray, at: tuple[np.ndarray, ...], diagonal: np.nda
     return csc_array((np.concatenate([entries, entries[off], diagonal]), places), shape=(len(every),) * 2)
 
 
+class _Rows:
+    """The rows that are still iterating. Every attribute is an array with one row for each."""
+
+    def __init__(self, program: Program, system: _System, instances: Instances, start: np.ndarray) -> None:
+        count, total = len(program.constraints), len(start)
+        self.index, self.inputs, self.weight = np.arange(total), instances.inputs, np.ones((total, 1))
+        self.least, self.most = instances.lower[:, count:], instances.upper[:, count:]
+        if program.integer.any():
+            self.least, self.most = (np.where(program.integer, start.round(), end) for end in (self.least, self.most))
+        self.z = start.clip(self.least, self.most)
+        self.low = _beside(instances.lower[:, :count], self.least[:, program.bounded])
+        self.high = _beside(instances.upper[:, :count], self.most[:, program.bounded])
+        self.equal = self.low == self.high
+        self.multipliers = np.zeros((total, system.k))
+        self.before = np.zeros(total)  # the length of the last step
+
+        # Least-squares multipliers come first, since the Hessian depends on them.
+        hessian, slope, g, jacobian = program.second_order(self.z, self.inputs, self.weight, self.multipliers)
+        # -1 at the lower bound, 1 at the upper, 0 inactive
+        self.side = np.where(self.equal | (g < self.low + NEAR), -1, 1 * (g > self.high - NEAR))
+        active = self.side != 0
+        diagonal = _beside(np.ones_like(slope), np.where(active, -TINY, -1.0))
+        normals, right = jacobian * active[:, system.rows], _beside(-slope, self.multipliers)
+        solution = system.solve(np.zeros_like(hessian), normals, diagonal, right)[:, system.n :]
+        self.multipliers = np.where(np.isfinite(solution), solution, 0)
+
+    def keep(self, rows: np.ndarray) -> None:
+        vars(self).update({name: array[rows] for name, array in vars(self).items()})
+
+    def change_sides(self, g: np.ndarray, change: np.ndarray, new: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+        """Update the active set for a step that changes g by `change`. Returns the fraction of it to take."""
+        # Release the constraints that pull most in the wrong direction, instead of stepping.
+        pull = np.where(self.equal, 0.0, new * self.side)
+        released = (pull < -STRONG) & (pull <= 0.3 * pull.min(1, initial=0)[:, None])
+        holding = released.any(1)[:, None]
+        # A step may pass a bound by rounding's worth, or a redundant constraint would block and be released for ever.
+        room = (np.where(change < 0, self.low - 1e-11, self.high + 1e-11) - g) / change
+        room = np.where((self.side != 0) | (change == 0), np.inf, room)
+        fraction = np.where(holding, 0.0, np.minimum(fraction, np.maximum(room.min(1, initial=np.inf), 0)[:, None]))
+        reached = g + fraction * change
+        blocked = np.where(room <= fraction, np.where(change < 0, -1, 1), 0)
+        violated = np.where(reached < self.low - 1e-10, -1, 1 * (reached > self.high + 1e-10))
+        entering = np.where(holding, 0, np.where(blocked != 0, blocked, violated))
+        self.side = np.where(released, 0, np.where(self.side != 0, self.side, entering))
+        return fraction
+
+
 @np.errstate(all="ignore")
 def newton(program: Program, instances: Instances, start: np.ndarray) -> Stationary:
     """Iterate from `start`. Integer variables keep their starting values."""
@@ -114,83 +160,50 @@ def newton(program: Program, instances: Instances, start: np.ndarray) -> Station
         program.cache[_System] = _System(program)
     system: _System = program.cache[_System]
     count, n, total = len(program.constraints), system.n, len(start)
-    z = np.where(program.integer, np.round(start), start)
-    least = np.where(program.integer, z, instances.lower[:, count:])
-    most = np.where(program.integer, z, instances.upper[:, count:])
-    z = np.clip(z, least, most)
-    lower = _beside(instances.lower[:, :count], least)[:, system.kept]
-    upper = _beside(instances.upper[:, :count], most)[:, system.kept]
-    side = np.zeros((total, system.k), int)  # -1 at the lower bound, 1 at the upper, 0 inactive
-    multipliers = np.zeros((total, system.k))
-    optimal, used = np.zeros(total, bool), np.zeros(total, int)
-    live, before, releasing = np.arange(total), np.zeros(total), np.zeros(total, bool)
+    rows = _Rows(program, system, instances, start)
+    found = Stationary(rows.z.copy(), np.zeros((total, count + n)), np.zeros(total, bool), np.zeros(total, int))
 
-    for iteration in range(MOST_ITERATIONS):
-        point, inputs, low, high, old = z[live], instances.inputs[live], lower[live], upper[live], multipliers[live]
-        _, gradient, g, jacobian = program.first_order(point, inputs)
-        g = _beside(g, point[:, program.bounded])
-        jacobian = _beside(jacobian, np.ones((len(live), len(program.bounded))))
-        # A constraint that is violated becomes active, unless it was just released and no step has followed.
-        margin = NEAR if iteration == 0 else np.where(releasing[live], -np.inf, -1e-10)[:, None]
-        equal = low == high
-        at = np.where(side[live] != 0, side[live], np.where(equal | (g < low + margin), -1, 1 * (g > high - margin)))
-        active = at != 0
-        residual = np.where(active, g - np.where(at < 0, low, high), 0.0)
-        normals = jacobian * active[:, system.rows]
-        slope = gradient + system.times(normals, old, transposed=True)
-        size = np.maximum(np.abs(point), 1)
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        hessian, slope, g, jacobian = program.second_order(rows.z, rows.inputs, rows.weight, rows.multipliers)
+        side, active, size = rows.side, rows.side != 0, np.maximum(np.abs(rows.z), 1)
+        residual = np.where(active, g - np.where(side < 0, rows.low, rows.high), 0.0)
         diagonal = _beside(TINY / size**2, np.where(active, -TINY, -1.0))
-        if iteration == 0:  # least-squares multipliers first, since the Hessian depends on them
-            diagonal[:, :n] = 1
-            solution = system.solve(
-                np.zeros((len(live), len(system.hessian_at[0]))), normals, diagonal, -_beside(slope, 0 * residual)
-            )
-            side[live], multipliers[live] = at, np.where(np.isfinite(solution), solution, 0)[:, n:]
-            continue
-        (hessian,) = program.hessian(point, inputs, np.ones((len(live), 1)), old[:, :count])
-        solution = system.solve(hessian, normals, diagonal, -_beside(slope, residual))
-        step, new = solution[:, :n], (old + solution[:, n:]) * active
-        length = np.abs(step / size).max(1, initial=0)
+        solution = system.solve(hessian, jacobian * active[:, system.rows], diagonal, -_beside(slope, residual))
+        step, shift = solution[:, :n], solution[:, n:]
+        length, violation = np.abs(step / size).max(1, initial=0), np.abs(residual).max(1, initial=0)
 
-        # Release the constraint that pulls most in the wrong direction, instead of stepping.
-        pull = np.where(equal, 0.0, new * at)
-        released = (pull < -STRONG) & (pull <= 0.3 * pull.min(1, initial=0)[:, None])
-        holding = released.any(1)
-        change = system.times(jacobian, step)
-        # A step may pass a bound by rounding's worth, or a redundant constraint would block and be released for ever.
-        room = np.where(active | (change == 0), np.inf, (np.where(change < 0, low - 1e-11, high + 1e-11) - g) / change)
-        fraction = np.minimum(np.minimum(1, 0.6 / length), np.maximum(room.min(1, initial=np.inf), 0))
-        fraction = np.where(holding, 0.0, fraction)
-        blocked = (room <= fraction[:, None]) & ~holding[:, None]
-        side[live] = np.where(released, 0, np.where(blocked, np.where(change < 0, -1, 1), at))
-        multipliers[live] = np.where(released, 0.0, old + fraction[:, None] * (new - old))
-
-        stationary = np.abs(slope * size).max(1, initial=0) < 1e-12
-        violation = np.abs(residual).max(1, initial=0)
         # Once steps shrink quadratically, the error after a step of 3e-6 is about 1e-11.
-        settled = ((length < 1e-7) & (violation < 1e-8)) | (
-            (length < np.minimum(3e-6, 0.01 * before[live])) & (violation < 1e-5)
-        )
-        done = settled | (stationary & (violation < 1e-8))
-        done &= ~holding & (stationary | ~blocked.any(1)) & np.isfinite(length)
-        fraction = np.where(done & ~settled, 0.0, fraction)
-        moved, reached = fraction[:, None] * step, g + fraction[:, None] * change
-        done &= (active | ((reached > low - 1e-9) & (reached < high + 1e-9))).all(1)
-        z[live] = (point + np.where(np.isfinite(moved), moved, 0)).clip(least[live], most[live])
-        used[live], before[live], releasing[live] = iteration, fraction * length, holding
-        if done.any():
-            binding = (equal | (np.abs(new) > STRONG))[done]
-            optimal[live[done]] = system.curves_upwards(hessian[done], jacobian[done] * binding[:, system.rows])
-        # A long step along which the objective curves down leads uphill, perhaps to a worse optimum.
-        curvature = (residual * solution[:, n:]).sum(1) - (slope * step).sum(1)
-        uphill = (curvature < 0) & (length > 1e-3) & (violation < 1e-3) & ~holding
-        live = live[~done & ~uphill & np.isfinite(length)]
-        if not len(live):
-            break
+        settled = (length < np.minimum(3e-6, np.maximum(1e-7, 0.01 * rows.before))) & (violation < 1e-6)
+        flat = (np.abs(slope * size).max(1, initial=0) < 1e-12) & (violation < 1e-8) & ~settled
+        fraction = (~flat * np.minimum(1, 0.6 / length))[:, None]
+        change, new = system.times(jacobian, step), rows.multipliers + shift
+        reached, unchanged = g + fraction * change, True
+        if np.where(active, ~rows.equal & (new * side < -STRONG), (reached < rows.low) | (reached > rows.high)).any():
+            fraction = rows.change_sides(g, change, new, fraction)
+            unchanged = (rows.side == side).all(1)
+        rows.multipliers = (rows.multipliers + fraction * shift) * (rows.side != 0)
+        rows.z, rows.before = (rows.z + fraction * step).clip(rows.least, rows.most), fraction[:, 0] * length
 
-    at_bound = side[:, count:]
-    exact = np.where(at_bound < 0, lower[:, count:], np.where(at_bound > 0, upper[:, count:], z[:, program.bounded]))
-    z[:, program.bounded] = np.where(optimal[:, None], exact, z[:, program.bounded])
-    every = np.zeros((total, count + n))
-    every[:, system.kept] = multipliers
-    return Stationary(z, every, optimal, used)
+        # A step that settles by the regularisation alone leaves a constraint unmet.
+        done = ((settled & (np.abs(residual + change * active).max(1, initial=0) < 1e-8)) | flat) & unchanged
+        # A long step along which the objective curves down leads uphill, perhaps to a worse optimum.
+        uphill = (length > 1e-3) & (violation < 1e-3) & unchanged & ((residual * shift).sum(1) < (slope * step).sum(1))
+        ended = done | uphill | ~np.isfinite(length) | (iteration == MOST_ITERATIONS)
+        if not ended.any():
+            continue
+        if done.any():
+            binding = (rows.equal | (np.abs(new) > STRONG))[done]
+            found.optimal[rows.index[done]] = system.curves_upwards(
+                hessian[done], jacobian[done] * binding[:, system.rows]
+            )
+        at, z = rows.side[:, count:], rows.z.copy()
+        z[:, program.bounded] = np.where(
+            at == 0, z[:, program.bounded], np.where(at < 0, rows.low[:, count:], rows.high[:, count:])
+        )
+        index = rows.index[ended]
+        found.z[index], found.iterations[index] = z[ended], iteration
+        found.multipliers[index[:, None], system.kept] = rows.multipliers[ended]
+        if ended.all():
+            break
+        rows.keep(~ended)
+    return found

@@ -93,10 +93,15 @@ class Program:
         self._report = Kernel([self.z, self.inputs], [_column([objective, *(x for g in groups.values() for x in g)])])
         ends = np.cumsum([1, *map(len, groups.values())])
         self._groups = {key: slice(start, end) for key, start, end in zip(groups, ends, ends[1:])}
-        weight, multipliers = ca.SX.sym("w"), ca.SX.sym("l", len(sides))
-        hessian = ca.tril(ca.hessian(weight * self.f + ca.dot(multipliers, self.g), self.z)[0])
+        # For Newton's method the variables' bounds are further constraints, with multipliers after those of g.
+        rows = _column([self.g, *(translate.scaled[column] for column in self.bounded)])
+        weight, multipliers = ca.SX.sym("w"), ca.SX.sym("l", rows.numel())
+        hessian, slope = ca.hessian(weight * self.f + ca.dot(multipliers, rows), self.z)
+        hessian, normals = ca.tril(hessian), _column([jacobian.nz[:].reshape((-1, 1)), ca.SX.ones(len(self.bounded))])
         self.hessian_at = tuple(np.array(index, int) for index in hessian.sparsity().get_triplet())
-        self.hessian = Kernel([self.z, self.inputs, weight, multipliers], [hessian])
+        self.second_order = Kernel(
+            [self.z, self.inputs, weight, multipliers], [hessian, ca.densify(slope), rows, normals]
+        )
         self.cache: dict[Any, Any] = {}  # what solvers keep between solves
 
     @cached_property

@@ -65,7 +65,8 @@ class _Callbacks:
         return self.program.jacobian_at
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
-        return self.program.hessian(z[None], self.inputs, np.array([[weight]]), multipliers[None])[0][0]
+        padded = np.append(multipliers, np.zeros(len(self.program.bounded)))
+        return self.program.second_order(z[None], self.inputs, np.array([[weight]]), padded[None])[0][0]
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
         return self.program.hessian_at
