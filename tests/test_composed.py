@@ -61,6 +61,23 @@ def test_demand_that_is_infinite_at_the_start():
     assert result.objective == pytest.approx(best(lambda x: 100 / x + 150 * x ** (1 / 3), 0.5, 5), rel=1e-7)
 
 
+@pytest.mark.parametrize("power", [-0.6, -0.3, 0.5])
+def test_production_that_first_clears_a_backlog_under_a_power_pattern(power):
+    def rate(idle):
+        """Holding and shortage in a cycle of length 1, if a share `idle` of demand precedes production."""
+
+        def stock(t):
+            share = t ** (power + 1)
+            return 160 / (power + 1) * (np.clip(4 * (share - idle), 0, 1) - share)
+
+        kinks = [share ** (1 / (power + 1)) for share in (idle, 4 * idle / 3, idle + 1 / 4)]
+        return quad(lambda t: max(2 * stock(t), -3 * stock(t)), 0, 1, points=kinks)[0]
+
+    costs = {"setup": 50, "holding": 2, "shortage": 3}
+    result = composed(demand=f"160*(t/T)^{power}", production="4*demand", shortages="first", costs=costs).solve()
+    assert result.objective == pytest.approx(2 * math.sqrt(50 * best(rate, 0.01, 0.74)), rel=1e-7)
+
+
 @pytest.mark.parametrize("power", [0.2, 0.5])
 def test_demand_that_is_a_power_of_the_stock(power):
     def cost(lot):

@@ -124,7 +124,9 @@ class Scorer:
         for condition in run.conditions:
             off = (condition.relative + np.zeros(run.lanes))[0]
             if condition.name == "no backlog during production":
-                barred |= off > 1e-6
+                # What a roughly timed clearing leaves of the backlog is no fault of the policy's.
+                opening = run.pieces[list(self.system.rates).index("production")][0].first[0]
+                barred |= off > 1e-6 + np.abs(opening) / run.stock_size
             else:  # a policy that was balanced, and so a sign of the simulation's error
                 error = np.maximum(error, np.where(off > 1e-2, np.inf, 0 if accuracy.exact else off))
         trusted = run.error[0] < 0.3
