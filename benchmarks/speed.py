@@ -138,8 +138,8 @@ def batch() -> None:
         "at least 30",
         f"{rebuilt:.0f} s, scaled from 600 rows",
     )
-    large, memory = ours(200_000)
-    pair, _ = ours(200_000, jobs=2)
+    large, memory = ours(200_000, repeat=2)
+    pair, _ = ours(200_000, jobs=2, repeat=2)
     show("two processes against one, 200,000 rows", large / pair, "at least 1.7", f"{pair:.1f} s, {large:.1f} s")
     show("the same, 20,000 rows", small / ours(20_000, jobs=2, repeat=3)[0], "")
     show("200,000 rows / 20,000", large / small, "at most 11")
