@@ -9,7 +9,7 @@ from typing import Any
 
 from lotwise import __version__
 from lotwise.errors import InputError
-from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape
+from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape, sign_of
 
 from .attempts import NEWTON, Attempt, Settings
 from .enumeration import Enumerator
@@ -68,7 +68,7 @@ def _unbeatable(formulation: Formulation, escape: Escape | None) -> bool:
 def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Settings) -> None:
     """Run each row's search over m in step with the others, so that rows at the same m are solved together."""
     formulation = models.formulation
-    sign = 1.0 if formulation.sense == "min" else -1.0
+    sign = sign_of(formulation.sense)
     running = []
     for answer in answers:
         try:
@@ -101,7 +101,7 @@ def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Se
 
 def conclude(formulation: Formulation, answer: Answer, settings: Settings, restricted: bool, seconds: float) -> None:
     """Set the answer's result. Where the user `restricted` the policy, an escape may be out of reach."""
-    sign = 1.0 if formulation.sense == "min" else -1.0
+    sign = sign_of(formulation.sense)
     result = answer.result = Result(formulation, dict(vars(answer.p)), "failed", enumeration=answer.enumeration)
     found = [job.best for job in answer.jobs if job.best]
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
@@ -173,7 +173,7 @@ def _explain(
 ) -> None:
     """Say why no attempt succeeded. That there is no optimum is said only on evidence."""
     tried = min(attempts, key=lambda a: PRECEDENCE.index("checked" if a.check else a.status), default=None)
-    sign, simulated = 1 if result.sense == "min" else -1, [a.check.objective for a in attempts if a.check]
+    sign, simulated = sign_of(result.sense), [a.check.objective for a in attempts if a.check]
     grew = tried is not None and tried.status == "unbounded"
     if escape is None:
         endless = grew and not simulated

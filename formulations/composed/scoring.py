@@ -121,12 +121,12 @@ class Scorer:
         run = Run(cycles.phases(), len(start), accuracy)
         cost, size = run.total[0], run.turnover[0]
         barred, error = np.zeros(len(start), bool), run.error[0]
+        making = run.pieces[list(self.system.rates).index("production")] if self.system.produces else []
         for condition in run.conditions:
             off = (condition.relative + np.zeros(run.lanes))[0]
             if condition.name == "no backlog during production":
                 # What a roughly timed clearing leaves of the backlog is no fault of the policy's.
-                opening = run.pieces[list(self.system.rates).index("production")][0].first[0]
-                barred |= off > 1e-6 + np.abs(opening) / run.stock_size
+                barred |= off > 1e-6 + np.abs(making[0].first[0]) / run.stock_size
             else:  # a policy that was balanced, and so a sign of the simulation's error
                 error = np.maximum(error, np.where(off > 1e-2, np.inf, 0 if accuracy.exact else off))
         trusted = run.error[0] < 0.3
@@ -141,8 +141,7 @@ class Scorer:
             self._defined[name] = self._defined.get(name, False) or np.isfinite(high).any()
             barred |= broken
         if self.system.produces:
-            made = [track.flow for track in run.pieces[list(self.system.rates).index("production")]]
-            self._outproduced |= any(np.any(flow.production > flow.demand) for flow in made)
+            self._outproduced |= any(np.any(track.flow.production > track.flow.demand) for track in making)
         excess = np.zeros(len(start))
         for condition in limit_conditions(cycles, run, self.limits):
             excess = excess - np.log1p(-np.minimum(condition.relative + np.zeros(run.lanes), 0.95))[0]

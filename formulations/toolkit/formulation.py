@@ -50,6 +50,11 @@ class Escape:
     in_practice: float | None = None  # if the approach is slow: a local optimum that beats this is tolerated
 
 
+def sign_of(sense: str) -> int:
+    """The factor that turns an objective into one to minimise."""
+    return 1 if sense == "min" else -1
+
+
 class Formulation(ABC):
     """A model. In its methods, `p` holds the parameters and `x` the policy, as attributes.
 
@@ -214,7 +219,7 @@ class Formulation(ABC):
     def terms(self, run: Run) -> dict[str, Array]:
         """The simulated objective of each row, term by term."""
         with np.errstate(all="ignore"):
-            factor = (1 if self.sense == "min" else -1) / (1 if self.horizon else run.lengths[0])
+            factor = sign_of(self.sense) / (1 if self.horizon else run.lengths[0])
             return {name: factor * cost.sum(0) for name, cost in run.costs.items()}
 
 

@@ -11,7 +11,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.declarations import by_name, number
-from lotwise.formulations.toolkit.formulation import Shape, Start, Values
+from lotwise.formulations.toolkit.formulation import Shape, Start, Values, sign_of
 from lotwise.solve.attempts import Settings
 from lotwise.solve.display import Displayed, Sections
 from lotwise.solve.result import FORMAT_VERSION, SolveError, strict
@@ -143,7 +143,7 @@ def evaluate(problem: "Problem", at: Mapping[str, Any], settings: Settings) -> E
     except SolveError:
         optimum = math.nan
     sense = exact._formulation.sense
-    excess = 100 * (policy.objective - optimum) * (1 if sense == "min" else -1) / abs(optimum or math.nan)
+    excess = 100 * (policy.objective - optimum) * sign_of(sense) / abs(optimum or math.nan)
     order = [value.name for value in (*exact._formulation.values, *exact._formulation.sequences)]
     values = {name: np.asarray(policy.values[name]).tolist() for name in order if name in policy.values}
     return Evaluation(

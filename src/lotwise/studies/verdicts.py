@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from lotwise.errors import InputError
+from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.problem import Problem
 from lotwise.solve.engine import Answer
 from lotwise.solve.envelope import elasticity
@@ -176,7 +177,7 @@ class Judge:
         if not math.isfinite(policy.objective):
             return None, "unverifiable", "The policy cannot be simulated."
         optimum = self._solve(exact, entry.changes).result
-        excess = (policy.objective - optimum.objective) * (1 if optimum.sense == "min" else -1)
+        excess = (policy.objective - optimum.objective) * sign_of(optimum.sense)
         allowed = max(entry.tolerance * abs(optimum.objective), objective_slack)
         recomputed = {name: optimum.values[name] for name in given if name in optimum.values}
         recomputed |= {"objective": optimum.objective, "policy_objective": policy.objective}
