@@ -112,7 +112,7 @@ def paper_cycle(problem: Problem, rng: np.random.Generator, far: bool) -> Found:
                         break
             start, stock = getattr(x, name), last
         run = formulation.simulate(p, x, count, accuracy)
-        worst = np.max([(c.relative + np.zeros(run.lanes))[0] for c in formulation.conditions(p, x, run)], axis=0)
+        worst = run.violations(formulation.conditions(p, x, run))[:, 0].max(0)
         cost = run.total[0] / run.lengths[0]
         good = (worst < (1e-7 if exact else 1e-4)) & (run.error[0] < (1e-6 if exact else 0.2)) & np.isfinite(cost)
         return np.where(good, cost, np.nan)

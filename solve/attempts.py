@@ -78,25 +78,24 @@ def attempt(
     """Try `starts[i]` with the parameters `rows[i]`."""
     numbers = instances(program, columns(rows), starts)
     attempts = [Attempt(start, "failed", NEWTON, "no start converged") for start in starts]
-    waiting = np.arange(len(starts))
-    routes = [_by_solver]
+    waiting, routes = list(zip(rows, attempts)), [_by_solver]
     if not settings.explicit and not program.integer.any():
         routes.insert(0 if settings.newton_first else 1, _by_newton)
     for route in routes:
-        if not len(waiting) or settings.expired:
+        if settings.expired:
             break
-        part = numbers[waiting]
-        found = route(program, part, [attempts[row] for row in waiting], settings)
-        found.optimal &= ~_adrift(program, found.z, part)
-        good = np.flatnonzero(found.optimal)
-        if len(good):
-            chosen = waiting[good].tolist()
-            solved = Stationary(found.z[good], found.multipliers[good], found.optimal[good], found.iterations[good])
-            record(formulation, program, [rows[i] for i in chosen], part[good], solved, [attempts[i] for i in chosen])
-        for index in np.flatnonzero(~found.optimal) if route is _by_solver else ():
-            far = _escaped(found.z[index], part.start[index])
-            _note_escape(formulation, [x.name for x in compress(program.variables, far)], attempts[waiting[index]])
-        waiting = waiting[~found.optimal]
+        found = route(program, numbers, [attempt for _, attempt in waiting], settings)
+        good = found.optimal & ~_adrift(program, found.z, numbers)
+        if np.count_nonzero(good):
+            parameters, solved = zip(*compress(waiting, good))
+            chosen = (numbers, found) if len(solved) == len(waiting) else (numbers[good], found[good])
+            record(formulation, program, parameters, *chosen, solved)
+            if len(solved) == len(waiting):
+                break
+        numbers, waiting = numbers[~good], list(compress(waiting, ~good))
+        if route is _by_solver:
+            for (_, failed), far in zip(waiting, _escaped(found.z[~good], numbers.start)):
+                _note_escape(formulation, [x.name for x in compress(program.variables, far)], failed)
     return attempts
 
 
@@ -107,7 +106,7 @@ def _escaped(z: np.ndarray, start: np.ndarray, factor: float = RUNAWAY) -> np.nd
 def _adrift(program: Program, z: np.ndarray, numbers: Instances) -> np.ndarray:
     """Rows that went so far that the setup term all but vanished, where rounding makes a limit look optimal."""
     far = np.asarray(_escaped(z, numbers.start).any(1))
-    if far.any():
+    if np.count_nonzero(far):
         groups = program.report(z, numbers)[1]
         terms = np.abs(np.hstack([table for key, table in groups.items() if isinstance(key, tuple)]))
         setup = np.abs(groups["term", "setup"][:, 0]) if ("term", "setup") in groups else 0
@@ -171,8 +170,9 @@ def record(
     values = {key: t.T if key in indexed else t[:, 0] for key, t in groups.items() if not isinstance(key, tuple)}
     for unit in ("time", "quantity"):  # what is 0 but for rounding is reported as 0
         names = [value.name for value in formulation.values if value.unit == unit]
-        size = np.max([np.abs(values[name]) for name in names], axis=0, initial=0)
-        values |= {name: np.where(np.abs(values[name]) < 1e-15 * size, 0.0, values[name]) for name in names}
+        table = np.array([values[name] for name in names])
+        size = np.abs(table)
+        values.update(zip(names, np.where(size < 1e-15 * size.max(0, initial=0), 0.0, table)))
     # A user's own objective is not the simulation's, whose terms are still checked.
     edited = hasattr(program.model, "lotwise_origin")
     checks = check_rows(formulation, columns(rows), values, terms, sum(terms.values()) if edited else objective)  # type: ignore[arg-type]

@@ -26,19 +26,24 @@ def check_rows(
     x, rows = SimpleNamespace(**values), len(objective)
     run = formulation.simulate(p, x, rows)
     simulated = formulation.terms(run)
-    total = sum(simulated.values(), np.zeros(rows))
-    size = np.maximum(np.abs(total), CANCELLING * sum(np.abs(term) for term in simulated.values())) + 1e-300
-    errors = {"the objective": np.abs(objective - total) / size}
-    for name in simulated.keys() | terms.keys():
-        errors[f"the {name} term"] = np.abs(terms.get(name, 0) - simulated.get(name, 0)) / size
-    for name, measured in formulation.measured(run).items():
-        errors[name] = np.abs(values[name] - measured) / (
-            np.maximum(measured, run.stock_size * (name != "cycle_length"))
-        )
-    for condition in formulation.conditions(p, x, run):
-        errors[condition.name] = (condition.relative + np.zeros(run.lanes)).max(0)
-    errors["the simulation's own accuracy"] = np.where(run.error.max(0) > TOLERANCE, run.error.max(0), 0)
-    names, table = list(errors), np.nan_to_num(np.array(list(errors.values())), nan=np.inf, posinf=np.inf)
+    kinds, zeros = list(simulated | dict(terms)), np.zeros(rows)
+    claimed, found = (np.array([zeros + table.get(kind, 0) for kind in kinds]) for table in (terms, simulated))
+    total, doubt, conditions = found.sum(0), run.error.max(0), formulation.conditions(p, x, run)
+    size = np.maximum(np.abs(total), CANCELLING * np.abs(found).sum(0)) + 1e-300
+    measured = formulation.measured(run)
+    errors = [
+        [np.abs(objective - total) / size],
+        np.abs(claimed - found) / size,
+        *(
+            [np.abs(values[name] - value) / np.maximum(value, 0 if name == "cycle_length" else run.stock_size)]
+            for name, value in measured.items()
+        ),
+        run.violations(conditions).max(1),
+        [np.where(doubt > TOLERANCE, doubt, 0)],
+    ]
+    names = ["the objective", *(f"the {kind} term" for kind in kinds), *measured]
+    names += [*(condition.name for condition in conditions), "the simulation's own accuracy"]
+    table = np.fmin(np.concatenate(errors), np.inf)  # what is not a number is infinitely wrong
     return [
         Check(value, error, True)
         if error <= TOLERANCE

@@ -8,6 +8,11 @@ import numpy as np
 WIDEST = 128
 
 
+def beside(*tables: np.ndarray) -> np.ndarray:
+    """As np.hstack, whose checks cost more than the work does here."""
+    return np.concatenate(tables, 1)
+
+
 class Kernel:
     """Inputs and outputs have a row for each evaluation. A sparse output gives its nonzeros."""
 
@@ -31,15 +36,21 @@ class Kernel:
 
     def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
         rows = len(arguments[0])
+        if rows > WIDEST or rows.bit_count() != 1:
+            return self._in_parts(rows, arguments)
+        run, inputs, outputs = self._buffer(rows)
+        for target, argument in zip(inputs, arguments):
+            target[...] = argument
+        run()
+        return [output.copy() for output in outputs]
+
+    def _in_parts(self, rows: int, arguments: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+        """Widths are powers of two, so that few buffers serve any number of rows."""
         results = [np.empty((rows, size)) for size in self._sizes]
         done = 0
         while done < rows:
-            width = min(1 << (rows - done).bit_length() - 1, WIDEST)
-            run, inputs, outputs = self._buffer(width)
-            for target, argument in zip(inputs, arguments):
-                target[:] = argument[done : done + width]
-            run()
-            for result, output in zip(results, outputs):
-                result[done : done + width] = output
-            done += width
+            part = slice(done, done + min(1 << (rows - done).bit_length() - 1, WIDEST))
+            for result, output in zip(results, self(*(argument[part] for argument in arguments))):
+                result[part] = output
+            done = part.stop
         return results

@@ -125,19 +125,17 @@ def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> 
         places = {id(parameter): column for column, parameter in enumerate(program.parameters)}
         found = {name: id(param_of(program.model, name)) for name in vars(p)}
         program.cache["parameter columns"] = {name: places[key] for name, key in found.items() if key in places}
-    numbers = np.tile(program.current_numbers(), (rows, 1))
+    numbers = program.current_numbers()[None].repeat(rows, 0)
     for name, column in program.cache["parameter columns"].items():
         numbers[:, column] = getattr(p, name)
-    x, scales = np.tile(program.current_point(), (rows, 1)), np.zeros((rows, len(program.variables)))
-    for component, (where, positions) in program.slots.items():
-        name = component.removesuffix("_")
-        for target, given in ((x, [start.values for start in starts]), (scales, [start.scales for start in starts])):
+    x, scales = program.current_point()[None].repeat(rows, 0), np.zeros((rows, len(program.variables)))
+    for target, given in ((x, [start.values for start in starts]), (scales, [start.scales for start in starts])):
+        for name, (where, positions) in program.slots.items():
             have = [row for row in range(rows) if name in given[row]]
             if have and positions is not None:
                 for row in have:
-                    target[row, where] = (
-                        np.take(given[row][name], positions) if np.ndim(given[row][name]) else given[row][name]
-                    )
+                    values = np.asarray(given[row][name])
+                    target[row, where] = values.take(positions) if values.ndim else values
             elif have:
                 target[have, where[0]] = [given[row][name] for row in have]
     scales = np.where(scales > 0, scales, np.abs(x))

@@ -1,7 +1,7 @@
 """A Pyomo model compiled once: minimise f(z) subject to bounds on z and g(z), in scaled variables."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from operator import attrgetter, is_not
@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from lotwise.errors import InputError
 
-from .kernel import Kernel
+from .kernel import Kernel, beside
 from .translate import Translator
 
 
@@ -30,31 +30,36 @@ class Instances:
     f_scale: np.ndarray
 
     def __getitem__(self, rows: Any) -> "Instances":
-        return Instances(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Instances(*[table[rows] for table in vars(self).values()])
 
 
-_STRUCTURE: dict[type, Callable[[Any], Any]] = {
+_REFUSED = (pyo.SOSConstraint, pyo.LogicalConstraint)
+_STRUCTURE: dict[Any, Callable[[Any], Any]] = {
     pyo.Objective: attrgetter("expr", "active", "sense"),
     pyo.Constraint: attrgetter("expr", "active"),
     pyo.Expression: lambda item: (item.expr,),
     pyo.Var: attrgetter("fixed", "domain", "_lb", "_ub"),
+    **dict.fromkeys(_REFUSED, lambda item: (item.active,)),
 }
 
 
 def structure(model: pyo.ConcreteModel) -> list[Any]:
     """Objects that stay the same for as long as a compiled program is valid for the model."""
     parts: list[Any] = [model]
-    for component in model.component_objects(active=True):
-        read = _STRUCTURE.get(component.ctype)
-        if read:
-            items = component._data.values()  # the public iterator sorts and checks, and takes five times as long
-            parts += items
-            parts += chain.from_iterable(map(read, items))
+    # The public iterators sort and check, and take five times as long.
+    for component, _ in model._decl_order:
+        kind = component.ctype if component is not None and component.active else None
+        if kind in _STRUCTURE:
+            parts += component._data.values()
+            parts += chain.from_iterable(map(_STRUCTURE[kind], component._data.values()))
+        elif kind is pyo.Block:
+            parts += chain.from_iterable(structure(block) for block in component.values() if block.active)
     return parts
 
 
 def _column(items: Sequence[ca.SX]) -> ca.SX:
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *items))
+    column = ca.vertcat(*items) if items else ca.SX(0, 1)
+    return column if column.is_dense() else ca.densify(column)
 
 
 class Program:
@@ -64,7 +69,7 @@ class Program:
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise InputError(f"the model has {len(objectives)} active objectives. Deactivate all but one.")
-        if any(True for _ in model.component_data_objects((pyo.SOSConstraint, pyo.LogicalConstraint), active=True)):
+        if any(True for _ in model.component_data_objects(_REFUSED, active=True)):
             raise InputError("the model has SOS or logical constraints. Restate them as algebraic constraints.")
         self.model, self.objective = model, objectives[0]
         self.sign = 1.0 if self.objective.sense == pyo.minimize else -1.0
@@ -84,7 +89,8 @@ class Program:
         self.z, numbers = _column(translate.scaled), _column(translate.inputs)
         g_scale, f_scale = ca.SX.sym("g", len(sides)), ca.SX.sym("f")
         self.inputs = ca.vertcat(numbers, _column(translate.scales), g_scale, f_scale)
-        self.f, self.g = ca.cse([ca.densify(self.sign * objective / f_scale), ca.densify(bodies / g_scale)])
+        shared = ca.cse(_column([objective if self.sign > 0 else -objective, bodies]) / ca.vertcat(f_scale, g_scale))
+        self.f, self.g = ca.vertsplit(ca.densify(shared), [0, 1, 1 + len(sides)])
         jacobian = ca.jacobian(self.g, self.z)
         self.jacobian_at = tuple(np.array(index, int) for index in jacobian.sparsity().get_triplet())
         gradient = ca.densify(ca.gradient(self.f, self.z))
@@ -112,7 +118,7 @@ class Program:
         for component in self.model.component_objects(pyo.Var):
             pairs = [(columns[id(v)], position) for position, v in enumerate(component.values()) if id(v) in columns]
             if pairs:
-                slots[component.name] = (
+                slots[component.name.removesuffix("_")] = (
                     np.array(pairs)[:, 0],
                     np.array(pairs)[:, 1] if component.is_indexed() else None,
                 )
@@ -120,10 +126,10 @@ class Program:
 
     def current_numbers(self) -> np.ndarray:
         """The values that the model's parameters have now."""
-        unset = [parameter.name for parameter in self.parameters if parameter(exception=False) is None]
-        if unset:
-            raise InputError(f"{unset[0]} has no value. Give it one.")
-        return np.array([parameter.value for parameter in self.parameters], float)
+        numbers = [parameter(exception=False) for parameter in self.parameters]
+        if None in numbers:
+            raise InputError(f"{self.parameters[numbers.index(None)].name} has no value. Give it one.")
+        return np.array(numbers, float)
 
     def current_point(self) -> np.ndarray:
         return np.array([variable.value or 0.0 for variable in self.variables], float)
@@ -134,11 +140,10 @@ class Program:
         rows, count = len(x), len(self.constraints)
         x_scale = np.where(self.integer, 1.0, x_scale)
         lower, upper = self._bounds(numbers)
-        z = np.clip(x, lower[:, count:], upper[:, count:]) / x_scale
+        z = np.minimum(np.maximum(x, lower[:, count:]), upper[:, count:]) / x_scale
         g_scale, f_scale = np.ones((rows, count)), np.ones((rows, 1))
         if balance:
-            inputs = np.hstack([numbers, x_scale, g_scale, f_scale])
-            f, gradient, g, jacobian = self.first_order(z, inputs)
+            f, gradient, g, jacobian = self.first_order(z, beside(numbers, x_scale, g_scale, f_scale))
             steepest = np.zeros((count, rows))
             np.fmax.at(steepest, self.jacobian_at[0], np.abs(jacobian.T))
             g_scale = _usable(steepest.T, np.fmax(np.abs(g), 1))
@@ -146,8 +151,7 @@ class Program:
                 np.abs(f) / max(len(self.variables) / 4, 1), np.abs(gradient).max(1, initial=0)[:, None]
             )
             f_scale = _usable(f_size, f_scale)
-        scale = np.hstack([g_scale, x_scale])
-        inputs = np.hstack([numbers, x_scale, g_scale, f_scale])
+        scale, inputs = beside(g_scale, x_scale), beside(numbers, x_scale, g_scale, f_scale)
         return Instances(inputs, z, lower / scale, upper / scale, x_scale, g_scale, f_scale)
 
     def report(self, z: np.ndarray, instances: Instances) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
@@ -157,7 +161,7 @@ class Program:
 
     def prices(self, multipliers: np.ndarray, instances: Instances) -> np.ndarray:
         """Shadow prices: the change in the objective per unit by which a bound on g or x is raised."""
-        return -self.sign * multipliers * instances.f_scale / np.hstack([instances.g_scale, instances.x_scale])
+        return -self.sign * multipliers * instances.f_scale / beside(instances.g_scale, instances.x_scale)
 
     def load(self, x: np.ndarray) -> None:
         """Store a point in the Pyomo model."""

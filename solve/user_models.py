@@ -9,7 +9,7 @@ from pyomo.common.collections import ComponentMap
 
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.algebra import param_of
-from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
+from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
 from .attempts import Attempt, Settings
 from .engine import Answer, conclude
@@ -28,8 +28,9 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
     p = formulation.read({x.name: pyo.value(param_of(model, x.name)) for x in formulation.parameters})
     with LOCK:
         program = models.of_user(model)
+        current = Start(shape, {}, _own_scales(program))  # a start without values keeps the model's
         # A composed model's guesses come from a wide search, which a re-solve that succeeds does without.
-        job = Job(p, shape, program, [_current(program, shape)], warm_only=formulation.guesses_are_costly)
+        job = Job(p, shape, program, [current], warm_only=formulation.guesses_are_costly)
         search(models, [job], settings)
         answer = Answer(p, [job])
         if job.best is None or not job.warm_only:
@@ -81,16 +82,12 @@ def weakened(models: Models, answer: Answer, model: pyo.ConcreteModel) -> bool:
     return not statements(fresh) <= statements(model)
 
 
-def _current(program: Program, shape: Shape) -> Start:
-    """The model's own values as a start."""
-    x = program.current_point()
+def _own_scales(program: Program) -> Values:
+    """Those of the model's `scaling_factor` suffix, by the name of the Var."""
     if "own scales" not in program.cache:
         factors = program.model.component("scaling_factor") or ComponentMap()
-        program.cache["own scales"] = np.array([1 / factors.get(variable, np.inf) for variable in program.variables])
-    start = Start(shape, {}, {})
-    for component, (columns, positions) in program.slots.items():
-        for given, numbers in ((start.values, x), (start.scales, program.cache["own scales"])):
-            spread = np.zeros(1 if positions is None else positions[-1] + 1)
-            spread[[0] if positions is None else positions] = numbers[columns]
-            given[component.removesuffix("_")] = spread[0] if positions is None else spread
-    return start
+        program.cache["own scales"] = scales = {}
+        for component in program.model.component_objects(pyo.Var):
+            sizes = np.array([1 / factors.get(variable, np.inf) for variable in component.values()])
+            scales[component.name.removesuffix("_")] = sizes if component.is_indexed() else sizes[0]
+    return program.cache["own scales"]

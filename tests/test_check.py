@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from support import EXAMPLE, ROOT
 
 import lotwise
-from lotwise.formulations import Flow, Phase
+from lotwise.formulations import Condition, Flow, Phase
 from lotwise.formulations.toolkit.simulation import Run
 
 
@@ -39,6 +39,12 @@ def test_noise_in_a_vanishing_stock_is_not_taken_for_an_infinite_rate():
 def test_growth_beyond_the_mesh_is_not_called_accurate():
     run = Run([Phase("one", 0, 1.0, lambda t, stock: Flow(demand=1.0, spoilage=1e5 * stock), delivered=True)])
     assert not run.error.item() < 1e-6
+
+
+def test_a_condition_counts_with_its_worst_part():
+    run = Run([Phase("one", 0, 1.0, lambda t, stock: Flow(production=1.0))], rows=2)
+    conditions = [Condition("parts", np.array([[0, 1], [-3, 0], [2, 0]]), 10), Condition("whole", 1, 4)]
+    assert run.violations(conditions).tolist() == [[[0.3, 0.1]], [[0.25, 0.25]]]
 
 
 @pytest.mark.parametrize(

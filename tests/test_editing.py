@@ -34,6 +34,20 @@ def test_a_constraint_on_a_composed_model_equals_its_limit():
     assert problem.solve(model=model).objective == pytest.approx(limited.solve().objective, rel=1e-8)
 
 
+def test_what_is_added_after_a_solve_is_seen_by_the_next():
+    problem = shared("eoq")
+    model = problem.build()
+    model.extra = pyo.Block([1, 2])
+    free = problem.solve(model=model).objective
+    model.extra[2].cap = pyo.Constraint(expr=model.max_stock <= 130)
+    assert problem.solve(model=model).objective == pytest.approx(80 + 0.225 * 65)
+    model.extra[2].deactivate()
+    assert problem.solve(model=model).objective == pytest.approx(free)
+    model.one_of = pyo.SOSConstraint(var=model.node_stock, sos=1)
+    with pytest.raises(lotwise.InputError, match="SOS"):
+        problem.solve(model=model)
+
+
 def test_an_impossible_constraint_is_infeasible_and_leaves_the_model_alone():
     problem = shared("power-demand")
     model = problem.build()

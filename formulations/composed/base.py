@@ -149,7 +149,7 @@ class Composed(Formulation):
         )
         if not shape.pins and run.error.max() < 1e-7:
             with np.errstate(all="ignore"):
-                if all(np.all(condition.relative < 1e-9) for condition in self.conditions(p, x, run)):
+                if (run.violations(self.conditions(p, x, run)) < 1e-9).all():
                     start.objective = float(np.sum(list(self.terms(run).values())))
         return start
 

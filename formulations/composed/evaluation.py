@@ -91,8 +91,9 @@ class Numeric(Evaluation):
 
     def switch(self, guard: Node, then: Node, otherwise: Node) -> Any:
         holds = self.holds(guard)
-        if np.all(holds) or not np.any(holds):
-            return self(then if np.all(holds) else otherwise)
+        count = np.count_nonzero(holds)
+        if count in (0, np.size(holds)):
+            return self(then if count else otherwise)
         return np.where(holds, self(then), self(otherwise))
 
     def offset(self, since: Node) -> Any:

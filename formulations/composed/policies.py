@@ -110,6 +110,8 @@ def bounds(limits: Range, names: Mapping[str, Any]) -> tuple[Any, Any]:
 
 def limit_conditions(cycles: Cycles, run: Run, ranges: Mapping[str, tuple[Any, Any]]) -> list[Condition]:
     """One for each end of a range on a cycle's quantities or times, on m, or on a decision."""
+    if not ranges:
+        return []
     times = {cycles.system.end_of[kind]: end for kind, end in cycles.ends.items()}
     values = cycles.names | times | run.quantities | {"cycle_length": run.lengths, "m": run.lanes[0]}
     conditions = []
@@ -117,9 +119,9 @@ def limit_conditions(cycles: Cycles, run: Run, ranges: Mapping[str, tuple[Any, A
         value = values[name]
         if name == "max_backlog" and cycles.system.pattern == "last":
             low = np.where(cycles.closing, 0, low)
-        size = np.maximum(np.abs(value), run.stock_size * 0.05 * (name in run.quantities))
+        size = np.maximum(np.abs(value), 0.05 * run.stock_size) if name in run.quantities else np.abs(value)
         for word, excess, bound in (("least", low - value, low), ("most", value - high, high)):
-            if np.isfinite(bound).any():
+            if np.count_nonzero(np.isfinite(bound)):
                 conditions.append(
                     Condition(f"{name} is at {word} its limit", np.maximum(excess, 0), np.maximum(size, abs(bound)))
                 )
@@ -129,16 +131,18 @@ def limit_conditions(cycles: Cycles, run: Run, ranges: Mapping[str, tuple[Any, A
 def margins(run: Run) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For each rate that must not be negative, its least and its largest value in each cycle."""
     found: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+    nowhere = np.zeros(run.lanes) + np.inf
     for track in run.tracks:
         phase: Any = track.phase
+        if not phase.trees.margins:
+            continue
         value, used = phase.at(track.elapsed, track.stock), phase.end > phase.start
         for name, node in phase.trees.margins.items():
-            rate = value(node) + 0 * track.elapsed
-            low, high = found.get(name, (np.inf, -np.inf))
-            found[name] = (
-                np.fmin(low, np.where(used, rate.min(0), np.inf)),
-                np.fmax(high, np.where(used, rate.max(0), -np.inf)),
-            )
+            least = most = rate = value(node)
+            if np.ndim(rate) > len(run.lanes):
+                least, most = rate.min(0), rate.max(0)
+            low, high = found.get(name, (nowhere, -nowhere))
+            found[name] = np.fmin(low, np.where(used, least, np.inf)), np.fmax(high, np.where(used, most, -np.inf))
     return found
 
 

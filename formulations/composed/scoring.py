@@ -122,8 +122,7 @@ class Scorer:
         cost, size = run.total[0], run.turnover[0]
         barred, error = np.zeros(len(start), bool), run.error[0]
         making = run.pieces[list(self.system.rates).index("production")] if self.system.produces else []
-        for condition in run.conditions:
-            off = (condition.relative + np.zeros(run.lanes))[0]
+        for condition, (off,) in zip(run.conditions, run.violations(run.conditions)):
             if condition.name == "no backlog during production":
                 # What a roughly timed clearing leaves of the backlog is no fault of the policy's.
                 barred |= off > 1e-6 + np.abs(making[0].first[0]) / run.stock_size
@@ -142,9 +141,8 @@ class Scorer:
             barred |= broken
         if self.system.produces:
             self._outproduced |= any(np.any(track.flow.production > track.flow.demand) for track in making)
-        excess = np.zeros(len(start))
-        for condition in limit_conditions(cycles, run, self.limits):
-            excess = excess - np.log1p(-np.minimum(condition.relative + np.zeros(run.lanes), 0.95))[0]
+        beyond = run.violations(limit_conditions(cycles, run, self.limits))[:, 0]
+        excess = -np.log1p(-np.minimum(beyond, 0.95)).sum(0)
         barred |= excess > 2.5
         merit = np.where(barred, np.inf, np.where(np.isfinite(cost), cost + 3 * size * excess, np.nan))
         case = (

@@ -10,7 +10,7 @@ from lotwise.errors import InputError
 from ..toolkit.dynamics import EXACT
 from ..toolkit.formulation import Escape, Values
 from .evaluation import Numeric
-from .scoring import Care, Scorer, zoom
+from .scoring import Care, Scorer, Scores, zoom
 
 MOST_CASES = 120
 MOST_DIPS = 5
@@ -88,7 +88,7 @@ class Survey:
             point.open = 1.0 * (point.lengths == point.lengths.max())
         return [point for point in cases if not dead(point)]
 
-    def _rates(self, decisions: np.ndarray, stocked: Any, short: Any, care: Care) -> Any:
+    def _rates(self, decisions: np.ndarray, stocked: Any, short: Any, care: Care) -> Scores:
         start = np.zeros(decisions.shape[:-1])
         scores = self.scorer.score(self.scorer.decided(decisions), start, stocked, short, care)
         scores.merit, scores.size = scores.merit / (stocked + short), scores.size / (stocked + short)
@@ -100,20 +100,17 @@ class Survey:
         share = 0.25 * self.shortages
         scales = _SCALES
         if len(samples) > 1 and self.scorer.narrow:  # such decisions do not move the time scale far
-            middle = self._rates(samples[0], scales, share * scales, "sketch")
-            if np.isfinite(middle.merit).any():
-                scales = _time_scale(scales, middle.merit, middle.size, middle.error)[2] * 4.0 ** np.arange(-4, 6)
+            for _, _, column, _ in _time_scales(self._rates(samples[:1, None], scales, share * scales, "sketch")):
+                scales = scales[column] * 4.0 ** np.arange(-4, 6)
         scores = self._rates(samples[:, None], scales, share * scales, "sketch")
         for other in (1e-3, 30) if share else ():  # a limit may allow only short shortages, or only long ones
             if not np.isfinite(scores.merit).any():
                 scores = self._rates(samples[:, None], scales, other * scales, "sketch")
-        merit = scores.merit
-        rows = enumerate(zip(merit, scores.size, scores.error))
-        found = [(*_time_scale(scales, *row), index) for index, row in rows if np.isfinite(row[0]).any()]
+        merit, found = scores.merit, _time_scales(scores)
         centres: list[tuple[np.ndarray, float]] = []
-        for _, _, scale, index in sorted(found):
+        for _, _, column, index in sorted(found):
             if len(centres) < 3 and all(np.abs(samples[index] - other).max(initial=0) > 0.3 for other, _ in centres):
-                centres.append((samples[index], scale))
+                centres.append((samples[index], scales[column]))
         if samples.size and centres:
             point, scale = centres[0]
             lengths = scale * 2.0 ** np.arange(-2, 3)
@@ -122,9 +119,9 @@ class Survey:
                 return np.fmin.reduce(self._rates(points[:, None], lengths, share * lengths, "sketch").merit, axis=1)
 
             centres[0] = zoom(best, point, samples[:40], rounds=1 if len(samples) < 20 else 4), scale
-            *_, scale, index = min(found, key=lambda item: merit[item[-1]][np.isfinite(merit[item[-1]])][-1])
+            *_, column, index = min(found, key=lambda item: merit[item[-1]][np.isfinite(merit[item[-1]])][-1])
             if all(np.abs(samples[index] - other).max() > 0.1 for other, _ in centres):
-                centres.append((samples[index], scale))  # the decisions that suit the longest cycles
+                centres.append((samples[index], scales[column]))  # the decisions that suit the longest cycles
         return centres
 
     def _scan(self, centres: list[tuple[np.ndarray, float]]) -> tuple[list[_Point], list[_Point]]:
@@ -258,22 +255,23 @@ class Survey:
         return "ever longer cycles are ever better, since stock costs too little or sells too little to limit them"
 
 
-def _time_scale(
-    scales: np.ndarray, merit: np.ndarray, size: np.ndarray, error: np.ndarray
-) -> tuple[bool, float, float]:
-    """Whether the cost lacks a dip, the cost there, and its length. With no dip: where setups stop dominating."""
-    padded = np.concatenate([[np.nan] * 2, merit, [np.nan] * 2])
-    earlier, before, after, later = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
-    falls, finite = before - merit, np.flatnonzero(np.isfinite(merit))
-    bends = np.flatnonzero(
-        np.isfinite(merit) & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size))
-    )
-    bend = bends[0] if len(bends) else finite[len(finite) // 2]
+def _time_scales(scores: Scores) -> list[tuple[bool, float, int, int]]:
+    """For each row of costs by length that has any: whether it lacks a dip, the cost there, its column and its row.
+
+    With no dip, that is where setups stop dominating.
+    """
+    merit, size, finite = scores.merit, scores.size, np.isfinite(scores.merit)
+    padded = np.full((len(merit), merit.shape[1] + 4), np.nan)
+    padded[:, 2:-2] = merit
+    earlier, before, after, later = padded[:, :-4], padded[:, 1:-3], padded[:, 3:-1], padded[:, 4:]
+    falls = before - merit
+    bends = finite & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size))
+    middle = (finite.cumsum(1) > finite.sum(1, keepdims=True) // 2).argmax(1)
+    bend = np.where(bends.any(1), bends.argmax(1), middle)
     # Far from the bend the cost is all but flat, and a shallow dip is the sketch's error.
-    distance = np.abs(np.arange(len(merit)) - bend)
-    rim = merit + size * (0.1 * error + np.select([distance > 11, distance > 4], [np.inf, 2e-3], 1e-9))
-    dips = np.flatnonzero(
-        (merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later))
-    )
-    best = dips[merit[dips].argmin()] if len(dips) else bend
-    return not len(dips), merit[best], scales[best]
+    distance = np.abs(np.arange(merit.shape[1]) - bend[:, None])
+    rim = merit + size * (0.1 * scores.error + np.where(distance > 11, np.inf, np.where(distance > 4, 2e-3, 1e-9)))
+    dips = (merit <= before) & (merit < after) & (rim < np.fmax(earlier, before)) & (rim < np.fmax(after, later))
+    dipless = ~dips.any(1)
+    best = np.where(dipless, bend, np.where(dips, merit, np.inf).argmin(1))
+    return [(dipless[row], merit[row, best[row]], best[row], row) for row in range(len(merit)) if finite[row].any()]

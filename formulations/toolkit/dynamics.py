@@ -96,7 +96,7 @@ def refine(phase: Phase, stock: Array, accuracy: Accuracy) -> Track:
     """Integrate on finer and finer meshes until every lane that is finite is accurate."""
     for mesh in accuracy.meshes:
         track = integrate(phase, stock, mesh, min(1e-4 * accuracy.tolerance, 1e-6))
-        if not np.any(track.error > accuracy.tolerance):
+        if not np.count_nonzero(track.error > accuracy.tolerance):
             break
     return track
 
@@ -104,7 +104,7 @@ def refine(phase: Phase, stock: Array, accuracy: Accuracy) -> Track:
 @np.errstate(all="ignore")
 def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-12) -> Track:
     """Gauss collocation on `mesh`, solved by Newton's method. `stock` has the lanes' shape."""
-    nodes = _Nodes(mesh, np.broadcast_to(phase.end - phase.start, stock.shape))
+    nodes = _Nodes(mesh, phase.end - phase.start + np.zeros(stock.shape))
     elapsed, power = nodes.elapsed, phase.power
 
     def to_stock(u: Array) -> Array:
@@ -114,12 +114,13 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-1
         return nodes.weighted(net if power is None else net / (power * np.abs(u) ** (power - 1)))
 
     known = stock if power is None else np.sign(stock) * np.abs(stock) ** (1 / power)
-    path = np.broadcast_to(np.where(known == 0, -1.0 if phase.shortage else 1.0, known), elapsed.shape)
+    path = np.where(known == 0, -1.0 if phase.shortage else 1.0, known) + np.zeros(elapsed.shape)
     change = change_of(path, phase.net(elapsed, to_stock(path)))
     # The first slope is a secant over the stock's whole range, which is exact if the rates are linear in it.
-    nudge, before = np.abs(path) + np.abs(change).mean(0), np.inf
+    nudge, before = np.abs(path) + np.abs(change).sum(0) / len(change), np.inf
     for iteration in range(30):
-        slope = (change_of(path + nudge, phase.net(elapsed, to_stock(path + nudge))) - change) / nudge
+        nudged = path + nudge
+        slope = (change_of(nudged, phase.net(elapsed, to_stock(nudged))) - change) / nudge
         slope = np.where(np.isfinite(slope), slope, 0.0)
         expected = change - slope * path
         path, far_end = _solve_linear(expected, slope, known, mesh, backward=phase.delivered)
@@ -130,21 +131,20 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-1
         # Where stock grows fast, a coarse panel settles on a smooth solution that is wrong.
         growth = (gauss(mesh.nodes)[1] @ slope.reshape(mesh.panels, mesh.nodes, -1)).reshape(-1, *stock.shape)
         too_fast = (-growth if phase.delivered else growth).max(0) > mesh.nodes
-        if not np.any(
-            (unsettled > settled) & ~(too_fast & (iteration > 0)) & ((iteration < 4) | (unsettled < 0.9 * before))
-        ):
+        moving = unsettled > settled
+        if iteration:
+            moving &= ~too_fast & ((iteration < 4) | (unsettled < 0.9 * before))
+        if not np.count_nonzero(moving):
             break
         before, nudge = unsettled, 1e-6 * np.abs(path) + 1e-150
 
-    quantities = [nodes.total(rate) for rate in (flow.production, flow.demand, flow.spoilage)]
-    costs = {name: nodes.total(rate) for name, rate in flow.costs.items()}
-    error = np.maximum(unsettled, too_fast)
-    for group in (quantities, list(costs.values())):
-        size = sum(np.abs(integral) for integral, _ in group) + 1e-300
-        error = np.maximum(error, sum(doubt for _, doubt in group) / size)
+    integrals, doubts = nodes.totals([flow.production, flow.demand, flow.spoilage, *flow.costs.values()])
+    sizes, error = np.abs(integrals), np.maximum(unsettled, too_fast)
+    for group in (slice(3), slice(3, None)):  # the quantities, and the costs
+        error = np.maximum(error, doubts[group].sum(0) / (sizes[group].sum(0) + 1e-300))
     first, last = (to_stock(far_end), stock) if phase.delivered else (stock, to_stock(far_end))
-    produced, demanded, spoiled = (integral for integral, _ in quantities)
-    totals = {name: integral for name, (integral, _) in costs.items()}
+    produced, demanded, spoiled, *costs = integrals
+    totals = dict(zip(flow.costs, costs))
     return Track(phase, elapsed, to_stock(path), flow, first, last, produced, demanded, spoiled, totals, error)
 
 
@@ -155,29 +155,36 @@ class _Nodes:
         self.mesh, self.length = mesh, length
         self.x, dx = (part.reshape(-1, *[1] * length.ndim) for part in mesh.points)
         self.elapsed, self.step = self.x * length, dx * length
-        self.empty = None if length.all() else length == 0
+        self.empty = None if np.count_nonzero(length) == length.size else length == 0
 
     def weighted(self, rate: Array) -> np.ndarray:
         """The rate per unit of a panel's own coordinate. In a lane of no length it may be infinite."""
         return rate * self.step if self.empty is None else np.where(self.empty, 0.0, rate * self.step)
 
-    def total(self, rate: Array) -> tuple[np.ndarray, Array]:
-        """The rate's integral, and the size of its top Legendre modes, which bounds the error."""
+    def totals(self, rates: Sequence[Array]) -> tuple[np.ndarray, np.ndarray]:
+        """Each rate's integral, and the size of its top Legendre modes, which bounds the error."""
         mesh, lanes = self.mesh, self.length.shape
-        if np.ndim(rate) <= len(lanes):
-            return rate * self.length, 0.0
+        integrals, doubts = np.zeros((2, len(rates), *lanes))
+        varying = []
+        for index, rate in enumerate(rates):
+            if getattr(rate, "ndim", 0) > len(lanes):
+                varying.append(index)
+            else:
+                integrals[index] = rate * self.length
+        if not varying:
+            return integrals, doubts
         _, weights, _, top_modes = gauss(mesh.nodes)
-        values = self.weighted(rate).reshape(mesh.panels, mesh.nodes, -1)
-        integral, doubt = (
-            (weights @ values).sum(0).reshape(lanes),
-            np.abs(top_modes @ values).sum((0, 1)).reshape(lanes),
-        )
+        values = np.array([self.weighted(rates[index]) for index in varying])
+        panels = values.reshape(len(varying), mesh.panels, mesh.nodes, -1)
+        integral = (weights @ panels).sum(1).reshape(-1, *lanes)
         if isinstance(mesh, Clustered):  # add [0, EDGE], where an infinite rate follows a power law
-            power = 1 + np.log(rate[1] / rate[0]) / np.log(self.x[1] / self.x[0])
-            sliver = np.where(power > 0, rate[0] * self.elapsed[0] * (EDGE / self.x[0]) ** power / power, np.inf)
-            matters = (power < 0.5) & (np.abs(rate[0] * self.elapsed[0]) > 1e-14 * np.abs(integral))
+            first, second = (values[:, node] / self.step[node] for node in (0, 1))
+            power = 1 + np.log(second / first) / np.log(self.x[1] / self.x[0])
+            sliver = np.where(power > 0, first * self.elapsed[0] * (EDGE / self.x[0]) ** power / power, np.inf)
+            matters = (power < 0.5) & (np.abs(first * self.elapsed[0]) > 1e-14 * np.abs(integral))
             integral = integral + np.where(matters, sliver, 0.0)
-        return integral, doubt
+        integrals[varying], doubts[varying] = integral, np.abs(top_modes @ panels).sum((1, 2)).reshape(-1, *lanes)
+        return integrals, doubts
 
 
 def _solve_linear(
@@ -189,14 +196,13 @@ def _solve_linear(
         return path[::-1], far_end
     _, weights, integrals, _ = gauss(mesh.nodes)
     shape = source.shape
-    source, slope = (part.reshape(mesh.panels, mesh.nodes, -1) for part in (source, slope))
-    forced, carried = (
-        integrals @ source,
-        np.ones_like(source[:, :1]),
-    )  # in a panel, I = forced + carried * (I at its start)
-    if slope.any():
-        matrices = np.eye(mesh.nodes) - integrals * slope.transpose(0, 2, 1)[:, :, None, :]
-        sides = np.stack(np.broadcast_arrays(forced, carried), axis=-1).transpose(0, 2, 1, 3)
+    source, slope = source.reshape(mesh.panels, mesh.nodes, -1), slope.reshape(mesh.panels, mesh.nodes, -1)
+    forced: Array = integrals @ source  # in a panel, I = forced + carried * (I at its start)
+    carried: Array = 1.0
+    if np.count_nonzero(slope):
+        matrices = integrals * -slope.transpose(0, 2, 1)[:, :, None, :] + np.identity(mesh.nodes)
+        sides = np.ones((*matrices.shape[:-1], 2))
+        sides[..., 0] = forced.transpose(0, 2, 1)
         try:
             forced, carried = np.linalg.solve(matrices, sides).transpose(3, 0, 2, 1)
         except np.linalg.LinAlgError:  # an overflow in one lane must not stop the others

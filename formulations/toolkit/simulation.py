@@ -28,7 +28,8 @@ class Run:
     @np.errstate(all="ignore")
     def __init__(self, phases: Sequence[Phase], rows: int = 1, accuracy: Accuracy = EXACT) -> None:
         self.phases = phases
-        self.lanes = np.broadcast_shapes((1, rows), *(np.shape(t) for p in phases for t in (p.start, p.end)))
+        self.lengths: np.ndarray = sum((p.end - p.start for p in phases), np.zeros((1, rows)))  # of each cycle
+        self.lanes = self.lengths.shape
         self.pieces: list[list[Track]] = []
         stock = np.zeros(self.lanes)
         for phase in phases:
@@ -68,10 +69,15 @@ class Run:
         """The sum of the sizes of each cycle's terms."""
         return sum(map(np.abs, self.costs.values()), np.zeros(self.lanes))
 
-    @cached_property
-    def lengths(self) -> np.ndarray:
-        """Each cycle's length."""
-        return sum((phase.end - phase.start for phase in self.phases), np.zeros(self.lanes))
+    def violations(self, conditions: Sequence[Condition]) -> np.ndarray:
+        """The relative excess of each condition in each lane."""
+        table = np.empty((2, len(conditions), *self.lanes))
+        for index, condition in enumerate(conditions):
+            try:
+                table[0, index], table[1, index] = condition.excess, condition.size
+            except ValueError:  # it has several parts in one cycle
+                table[0, index], table[1, index] = condition.relative.max(0), 1
+        return Condition("", *table).relative
 
     @cached_property
     def error(self) -> np.ndarray:
@@ -91,7 +97,9 @@ class Run:
         for phase, tracks, delivery in zip(self.phases, self.pieces, self.deliveries):
             supplied = sum((track.produced for track in tracks), np.zeros(self.lanes)) + delivery
             # What fills a backlog that follows the stock belongs to the next cycle's lot.
-            lots = lots + (np.roll(supplied, 1, axis=0) if phase.shortage and after_stock else supplied)
+            lots = lots + (
+                np.concatenate([supplied[-1:], supplied[:-1]]) if phase.shortage and after_stock else supplied
+            )
             after_stock |= not phase.shortage
 
         def peak(shortage: bool) -> np.ndarray:
@@ -117,10 +125,10 @@ class Run:
     @cached_property
     def conditions(self) -> list[Condition]:
         """Stock balance, the order of the times, and the sign of the stock."""
-        conditions = list(self.balances)
+        conditions, longest = list(self.balances), self.lengths.max(0)
         for phase, (low, high) in zip(self.phases, self._extremes):
             reverse = np.maximum(phase.start - phase.end, np.zeros(self.lanes))
-            conditions.append(Condition(f"{phase.name} ends after it starts", reverse, self.lengths.max(0)))
+            conditions.append(Condition(f"{phase.name} ends after it starts", reverse, longest))
             wrong, what = (high, "stock") if phase.shortage else (-low, "backlog")
             conditions.append(Condition(f"no {what} during {phase.name}", np.maximum(wrong, 0), self.stock_size))
         return conditions

@@ -40,6 +40,6 @@ def landscape(result: Result) -> tuple[dict[str, np.ndarray], np.ndarray]:
         x |= {name: x[name] - np.clip(move, -2e5 * step, 2e5 * step) for name, move in zip(follow, moves.T)}
         run = simulate(x)
     conditions = formulation.conditions(p, SimpleNamespace(**x), run)
-    feasible = np.all([(condition.relative + np.zeros(run.lanes))[0] < 1e-3 for condition in conditions], axis=0)
+    feasible = (run.violations(conditions)[:, 0] < 1e-3).all(0)
     objective = np.where(feasible, sum(formulation.terms(run).values()), np.nan)
     return axes, objective.reshape([len(steps)] * len(names))
