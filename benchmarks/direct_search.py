@@ -41,14 +41,16 @@ def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator, fa
     dips = [i for k, i in enumerate(leaders) if np.isfinite(values[i]) and profile[k + 1] <= profile[[k, k + 2]].min()]
     found = Found()
     for index in {*sorted(dips, key=lambda i: values[i])[:2], *dips[:1]}:
-        point = _descend(costs, points[index], values[index], low, high, np.r_[[0.5] * lengths, [0.1] * others], rng)
+        point = descend(costs, points[index], values[index], low, high, np.r_[[0.5] * lengths, [0.1] * others], rng)
         # Stretch each duration, and all of them, to see whether the cost keeps falling.
         directions = np.pad(np.vstack([np.eye(lengths), np.ones(lengths)])[-2 * lengths + 1 :], ((0, 0), (0, others)))
         rays = point + directions[:, None] * np.array([0, 0.05, 0.5, 2, 4, 7, 10])[:, None]
         along = costs(rays.reshape(-1, size), True).reshape(len(directions), -1)
         here, slack = along[0, 0], 1e-9 * abs(along[0, 0])
         checked = along[[point[:lengths].argmax(), -1], 1]
-        if np.isfinite(here) and (checked > here + slack).all() and point[:lengths].max() < LONGEST - 1:
+        if far and soars(costs, point, lengths):
+            found.endless = -np.inf
+        elif np.isfinite(here) and (checked > here + slack).all() and point[:lengths].max() < LONGEST - 1:
             found.interior = min(found.interior, here)
             along = along[along < here - 1e3 * slack]
         found.endless = min(found.endless, np.nanmin(along, initial=np.inf))
@@ -61,7 +63,23 @@ def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator, fa
     return found
 
 
-def _descend(costs: Costs, point: Any, value: float, low: Any, high: Any, spread: Any, rng: Any) -> np.ndarray:
+def soars(costs: Costs, point: np.ndarray, lengths: int) -> bool:
+    """Whether a wall stands just beyond the point's longer duration, and the cost keeps falling fast towards it."""
+    axis, inside, outside = np.eye(len(point))[point[:lengths].argmax()], -0.05, 0.1
+
+    def cost(step: float) -> float:
+        return costs((point + step * axis)[None], True).item()
+
+    if np.isfinite(cost(outside)) or not np.isfinite(cost(inside)):
+        return False
+    while outside - inside > 1e-6:
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if np.isfinite(cost(middle)) else (inside, middle)
+    near, nearer = cost(inside - 1e-3), cost(inside - 1e-4)
+    return near - nearer > 0.05 * abs(near)
+
+
+def descend(costs: Costs, point: Any, value: float, low: Any, high: Any, spread: Any, rng: Any) -> np.ndarray:
     """A cross-entropy search: sample around the best point, with the spread of the best samples."""
     covariance = np.diag(spread**2)
     for _ in range(4 + 11 * len(point)):

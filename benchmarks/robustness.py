@@ -1,5 +1,7 @@
 """Random problems, each solved by lotwise and by a direct search on the simulation.
 
+A composed problem is also searched, and lotwise's answer costed, by an implementation that shares no code with it.
+
 python benchmarks/robustness.py [MODEL ... | composed] [--count N] [--seed S] [--jobs N]
 """
 
@@ -7,6 +9,7 @@ import argparse
 import os
 import sys
 import time
+import tomllib
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -16,7 +19,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import direct_search
 import numpy as np
+import second_opinion
 from draws import PAPERS, composed_problem, paper_parameters
+from reference import Reference
 
 import lotwise
 
@@ -48,6 +53,13 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
         "cycle": lambda: direct_search.composed_cycle(problem, rng, far),
     }
     found = searches.get(problem.model, lambda: direct_search.paper_cycle(problem, rng, far))()
+    cost, recomputed = result.objective * (1 if result.sense == "min" else -1), np.nan
+    if model == "composed":
+        document = tomllib.loads(problem.to_toml())
+        other = second_opinion.search(document, result.values, rng)
+        found = direct_search.Found(min(found.interior, other.interior), min(found.endless, other.endless))
+        if result.status == "local_optimum":
+            recomputed = Reference(document, exact=True).of_result(result.values, result.schedule)
     if problem.parameters.get("demand_growth", 0) < 0:
         found.endless = np.inf  # the interior local optimum is the answer
     details = (
@@ -55,9 +67,12 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
         f"endless {found.endless:.9g}, in {time.perf_counter() - began - seconds:.1f} s. {result.message}"
     )
     if result.status == "local_optimum":
-        cost = result.objective * (1 if result.sense == "min" else -1)
+        if abs(recomputed - cost) > TOLERANCE * abs(cost):
+            return "WRONG", f"{details} The policy costs {recomputed:.9g} by SciPy."
         excess, beyond = ((cost - other) / abs(cost) for other in (found.interior, found.endless))
-        if excess > TOLERANCE or result.values.get("cycle_length", 0) > np.exp(direct_search.LONGEST):
+        length = result.values.get("cycle_length", 0)
+        on_plateau = model == "composed" and length > 1e3 and abs(beyond) < TOLERANCE  # it only matches endless cycles
+        if excess > TOLERANCE or on_plateau or length > np.exp(direct_search.LONGEST):
             return "WRONG", details
         if beyond > TOLERANCE:  # right only if the result itself says that endless cycles do better
             return "no optimum, local one with a warning" if "no global" in "".join(

@@ -1,12 +1,15 @@
 """Composed models against closed forms and against quadrature written here."""
 
 import math
+import tomllib
 
 import numpy as np
 import pytest
+import robustness
+from reference import Reference
 from scipy.integrate import quad
 from scipy.optimize import minimize, minimize_scalar
-from support import composed, shared
+from support import GALLERY, PAPERS, composed, shared
 
 import lotwise
 
@@ -170,6 +173,54 @@ def test_no_optimum_is_said_in_words(system, words):
     with pytest.raises(lotwise.SolveError, match=words) as caught:
         composed(demand=100, **system).solve()
     assert caught.value.status == "unbounded"
+
+
+@pytest.mark.parametrize("price", [11.2, 14])
+def test_a_plateau_is_not_taken_for_an_optimum(price):
+    # Stock sells, so profit rises like -1/T towards that of production which never stops, at the stock's steady level.
+    costs = {"setup": 54.35, "holding": 2.206, "deterioration": 9.611, "unit": 4.384, "price": price}
+    problem = composed(
+        demand="322*(1 + 0.00271*max(I, 25.64))",
+        deterioration="where(age < 0.2588, 0, 0.1463)",
+        production=663.1,
+        costs=costs,
+    )
+    with pytest.raises(lotwise.SolveError, match="never to stop producing") as caught:
+        problem.solve()
+    assert caught.value.status == "unbounded"
+
+
+@pytest.mark.parametrize("price", [15.5, 30])
+def test_profit_that_soars_towards_an_expiry_date(price):
+    # Near the date A, the stock is k·(A - age)·exp(-0.3·age) with k growing like -log(A - T). So does the profit,
+    # if a unit of k earns anything.
+    def earned(age):
+        return ((0.3 * (price - 3) - 1) * (2.3 - age) - 3) * math.exp(-0.3 * age)
+
+    assert quad(earned, 0, 2.3)[0] > 0
+    costs = {"setup": 100, "holding": 1, "unit": 3, "price": price}
+    with pytest.raises(lotwise.SolveError, match="time with stock nears 2.3,") as caught:
+        composed(demand="100 + 0.3*I", deterioration="1/(2.3 - age)", costs=costs).solve()
+    assert caught.value.status == "unbounded"
+
+
+def test_profit_that_grows_until_it_overflows():
+    problem, _ = robustness.drawn("composed", 1, 88)
+    with pytest.raises(lotwise.SolveError, match="profit keeps growing"):
+        problem.solve()
+
+
+def test_a_better_policy_where_a_formula_ends_is_not_overlooked():
+    costs = {"setup": 100, "holding": 2, "running": "-3000*exp(-3*sqrt(7 - T))"}
+    with pytest.raises(lotwise.SolveError, match="No optimum is certain"):
+        composed(demand=100, costs=costs).solve()
+
+
+@pytest.mark.parametrize("name", [*GALLERY, *(f"{paper}-composed" for paper in PAPERS)])
+def test_a_second_implementation_gives_the_optimum_the_same_objective(name):
+    result = shared(name).solve()
+    cost = Reference(tomllib.loads(shared(name).to_toml()), exact=True).of_result(result.values, result.schedule)
+    assert cost == pytest.approx(result.objective * (1 if result.sense == "min" else -1), rel=1e-7)
 
 
 def test_limits_that_exclude_every_policy_are_infeasible():

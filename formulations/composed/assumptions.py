@@ -194,6 +194,10 @@ class Assumptions:
                 f"The limit is {MOST_SWITCHES} switches; merge some."
             )
 
+    @property
+    def sense(self) -> str:
+        return "max" if "costs.price" in self.formulas else "min"
+
     def varies(self, node: Node) -> bool:
         """Whether the node depends on more than the parameters."""
         return bool(node.names - self.numbers.keys())

@@ -46,7 +46,7 @@ class Composed(Formulation):
         self.assumptions = Assumptions(document, self.horizon)
         self.system = system = System(self.assumptions)
         self.parameters = self.assumptions.parameters
-        self.sense = "max" if "costs.price" in self.assumptions.formulas else "min"
+        self.sense = self.assumptions.sense
         self.times = [Value(name, "", TIMES[name], "time") for name in system.end_of.values()]
         self.decisions = [Value(name, "", "decision", "any") for name in self.assumptions.decisions]
         self.peaks = [Value("max_stock", "", "largest stock", "quantity")]

@@ -47,7 +47,7 @@ class Builder:
         self._times(timed)
         self._quantities([length for _, length in timed])
         costs = {name: sum(parts) for name, parts in self.costs.items()}
-        revenue = costs.pop("revenue", 0 if "costs.price" in system.assumptions.formulas else None)
+        revenue = costs.pop("revenue", 0 if system.assumptions.sense == "max" else None)
         set_objective(m, {"setup": costs.pop("setup")} | costs, revenue, per=1 if self.horizon else m.cycle_length)
 
     def _label(self, index: int, cycle: CycleLayout, position: int) -> str:

@@ -110,6 +110,12 @@ class Scorer:
         scores.merit[~(scores.error <= _TRUSTED[care])] = np.nan
         return Scores(*(getattr(scores, field.name).reshape(arrays[0].shape) for field in fields(Scores)))
 
+    def per_time(self, points: np.ndarray, stocked: Array, short: Array, care: Care) -> Scores:
+        """The scores of repeating cycles, at decisions in the unit cube."""
+        scores = self.score(self.decided(points), np.zeros(points.shape[:-1]), stocked, short, care)
+        scores.merit, scores.size = scores.merit / (stocked + short), scores.size / (stocked + short)
+        return scores
+
     def _in_parts(self, names: list[str], flat: np.ndarray, accuracy: Accuracy) -> Scores:
         parts = [self._score(names, flat[:, i : i + AT_ONCE], accuracy) for i in range(0, flat.shape[1], AT_ONCE)]
         return Scores(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Scores)))

@@ -148,12 +148,13 @@ class _March:
         high = np.where(found, np.take_along_axis(shares, first, 0)[0], 1.0)
         low = np.where(first[0] > 0, np.take_along_axis(shares, np.maximum(first - 1, 0), 0)[0], 0.0)
         low = np.where(found, np.maximum(low, np.minimum(PROBE, high / 2)), 1.0)
-        share = _root(lambda share: self._room_at(share) + past, low, high, max(0.9 * past, 1e-13))
+        finest = np.spacing(np.abs(self.here)) / np.abs(self.span)  # a smaller step leaves the time unchanged
+        share = _root(lambda share: self._room_at(share) + past, low, high, max(0.9 * past, 1e-13), finest)
         return np.where(share > 1 - 1e-11, 1.0, share)
 
 
 def _root(
-    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, tolerance: float
+    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, tolerance: float, finest: Array
 ) -> np.ndarray:
     """Where a function falls through 0 in each lane, by the Illinois method. `high` where it does not."""
     above, below = function(low), function(high)
@@ -172,5 +173,5 @@ def _root(
         low, above = np.where(before, root, low), np.where(before, value, above)
         high, below = np.where(before, high, root), np.where(before, below, value)
         side = np.where(before, 1, -1)
-        active &= (np.abs(value) > tolerance) & (high - low > 1e-14 * high)
+        active &= (np.abs(value) > tolerance) & (high - low > np.maximum(1e-14 * high, finest))
     return root
