@@ -172,7 +172,8 @@ def _merits(scorer: Scorer, decided: Any, start: Any, stocked: Any, short: Any, 
     scores = scorer.score(
         decided, start, stocked, short, "exact" if exact else "rough" if np.size(stocked) < 500 else "sketch"
     )
-    return np.where(scores.excess > 0, np.inf, scores.merit)
+    unbalanced = exact & (scores.imbalance > 1e-6) & (stocked + short < 1e3)  # in a longer cycle it is rounding
+    return np.where((scores.excess > 0) | unbalanced, np.inf, scores.merit)
 
 
 @np.errstate(all="ignore")

@@ -101,3 +101,28 @@ def composed_problem(rng: np.random.Generator) -> dict[str, Any]:
         if rng.random() < 0.4:
             costs["discount_rate"] = about(0.08)
     return problem
+
+
+def harsh_problem(rng: np.random.Generator) -> dict[str, Any]:
+    """A composed problem pushed towards the edges: long cycles, profit, and production that barely keeps up."""
+
+    def between(low: float, high: float) -> float:
+        return float(f"{low * (high / low) ** rng.random():.3g}")
+
+    problem = composed_problem(rng)
+    system, costs, cycle = problem["system"], problem["costs"], problem["model"] == "cycle"
+    level = float(system["demand"].partition("*")[0])
+    costs["setup"] = float(costs["setup"]) * between(0.3, 30 if cycle else 3)
+    if "price" not in costs and rng.random() < 0.6:
+        costs["unit"], costs["price"] = between(2, 6), between(6, 25)
+    if rng.random() < 0.5:
+        constant = rng.random() < 0.6 and "T" not in system["demand"]
+        system["production"] = level * between(1.3, 4) if constant else f"{between(1.05, 2)}*demand"
+    if "lost_sale" in costs and rng.random() < 0.5:
+        costs["lost_sale"] = between(0.3, 5)
+    if rng.random() < 0.3:
+        costs["holding"] = f"{between(0.1, 1)}*({costs['holding']})"
+    return problem
+
+
+COMPOSED = {"composed": composed_problem, "harsh": harsh_problem}

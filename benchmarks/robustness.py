@@ -2,7 +2,7 @@
 
 A composed problem is also searched, and lotwise's answer costed, by an implementation that shares no code with it.
 
-python benchmarks/robustness.py [MODEL ... | composed] [--count N] [--seed S] [--jobs N]
+python benchmarks/robustness.py [MODEL ... | composed | harsh] [--count N] [--seed S] [--jobs N]
 """
 
 import argparse
@@ -20,7 +20,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import direct_search
 import numpy as np
 import second_opinion
-from draws import PAPERS, composed_problem, paper_parameters
+from draws import COMPOSED, PAPERS, paper_parameters
 from reference import Reference
 
 import lotwise
@@ -31,8 +31,8 @@ load = cache(lotwise.load)
 
 def drawn(model: str, seed: int, index: int) -> tuple[lotwise.Problem, np.random.Generator]:
     rng = np.random.default_rng([seed, index, len(model)])
-    if model == "composed":
-        return lotwise.load(composed_problem(rng)), rng
+    if model in COMPOSED:
+        return lotwise.load(COMPOSED[model](rng)), rng
     return load(model).replace(**paper_parameters(model, load(model).parameters, rng)), rng
 
 
@@ -54,7 +54,7 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
     }
     found = searches.get(problem.model, lambda: direct_search.paper_cycle(problem, rng, far))()
     cost, recomputed = result.objective * (1 if result.sense == "min" else -1), np.nan
-    if model == "composed":
+    if model in COMPOSED:
         document = tomllib.loads(problem.to_toml())
         other = second_opinion.search(document, result.values, rng)
         found = direct_search.Found(min(found.interior, other.interior), min(found.endless, other.endless))
@@ -71,7 +71,7 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
             return "WRONG", f"{details} The policy costs {recomputed:.9g} by SciPy."
         excess, beyond = ((cost - other) / abs(cost) for other in (found.interior, found.endless))
         length = result.values.get("cycle_length", 0)
-        on_plateau = model == "composed" and length > 1e3 and abs(beyond) < TOLERANCE  # it only matches endless cycles
+        on_plateau = model in COMPOSED and length > 1e3 and abs(beyond) < TOLERANCE  # it only matches endless cycles
         if excess > TOLERANCE or on_plateau or length > np.exp(direct_search.LONGEST):
             return "WRONG", details
         if beyond > TOLERANCE:  # right only if the result itself says that endless cycles do better
@@ -86,14 +86,14 @@ def judge(model: str, seed: int, index: int) -> tuple[str, str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=[*PAPERS, "composed"])
-    parser.add_argument("--count", type=int, help="500 for a paper's model and 300 for composed, unless given")
+    parser.add_argument("models", nargs="*", default=[*PAPERS, *COMPOSED])
+    parser.add_argument("--count", type=int, help="500 for a paper's model and 300 for the others, unless given")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--verbose", action="store_true", help="print every draw")
     args, failed = parser.parse_args(), False
     for model in args.models:
-        count, tally = args.count or (300 if model == "composed" else 500), Counter[str]()
+        count, tally = args.count or (300 if model in COMPOSED else 500), Counter[str]()
         with ProcessPoolExecutor(args.jobs) as pool:
             for index, (verdict, details) in enumerate(
                 pool.map(judge, [model] * count, [args.seed] * count, range(count))
@@ -104,7 +104,7 @@ def main() -> int:
         solved = tally["solved, matched"] + tally["solved, better"]
         share = solved / max(solved + tally["UNSOLVED"] + tally["WRONG"], 1)
         print(f"{model}: {share:.1%} of those with an optimum solved; {dict(sorted(tally.items()))}", flush=True)
-        failed |= tally["WRONG"] > 0 or share < (0.99 if model == "composed" else 0.995)
+        failed |= tally["WRONG"] > 0 or share < (0.99 if model in COMPOSED else 0.995)
     return int(failed)
 
 

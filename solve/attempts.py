@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from lotwise.formulations.toolkit.formulation import Formulation, Start, Values
 
 from .check import check_rows
+from .kernel import beside
 from .models import columns, instances
 from .newton import STRONG, Stationary, newton
 from .program import Instances, Program
@@ -70,6 +71,7 @@ class Attempt:
     x: Any = None
     duals: Any = None  # the shadow price of every constraint and bound
     ran_away: bool = False
+    reached: float = np.nan  # the objective where the solver stopped, if that is feasible but no confirmed optimum
 
 
 def attempt(
@@ -94,8 +96,13 @@ def attempt(
                 break
         numbers, waiting = numbers[~good], list(compress(waiting, ~good))
         if route is _by_solver:
-            for (_, failed), far in zip(waiting, _escaped(found.z[~good], numbers.start)):
+            stopped = found[~good]
+            for row, ((p, failed), far) in enumerate(zip(waiting, _escaped(stopped.z, numbers.start))):
                 _note_escape(formulation, [x.name for x in compress(program.variables, far)], failed)
+                if not far.any():
+                    failed.reached = _feasible_objective(
+                        formulation, program, p, numbers[[row]], stopped[[row]], failed
+                    )
     return attempts
 
 
@@ -122,6 +129,18 @@ def _note_escape(formulation: Formulation, grown: list[str], attempt: Attempt) -
     if attempt.ran_away and names:
         attempt.status = "unbounded"
         attempt.reason = f"the objective keeps improving as {names[-1]} grows without limit"
+
+
+def _feasible_objective(
+    formulation: Formulation, program: Program, p: Any, numbers: Instances, stopped: Stationary, failed: Attempt
+) -> float:
+    """The objective at a single point, if it meets the model's constraints and passes the check."""
+    levels = beside(program.first_order(stopped.z, numbers.inputs)[2], stopped.z)
+    if not ((levels > numbers.lower - 1e-8) & (levels < numbers.upper + 1e-8)).all():
+        return np.nan
+    trial = replace(failed, prices={})
+    record(formulation, program, [p], numbers, stopped, [trial])
+    return trial.objective if trial.check and trial.check.passed else np.nan
 
 
 def _by_newton(program: Program, numbers: Instances, attempts: list[Attempt], settings: Settings) -> Stationary:

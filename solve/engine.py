@@ -106,7 +106,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
     found = [job.best for job in answer.jobs if job.best]
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
-    rival = _better_but_unsolved(sign, attempts, best) if best else math.nan
+    rival = _better_but_unsolved(sign, attempts, best, escape) if best else math.nan
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)
     elif any(job.cut for job in answer.jobs) or (settings.expired and best is None):
@@ -154,8 +154,11 @@ def _beats(sign: float, objective: float, other: float, margin: float = 1e-7) ->
     return sign * (objective - other) < -margin * abs(other)
 
 
-def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt) -> float:
-    """The objective of a feasible start, or of a solution that narrowly failed its check, that beats the best."""
+def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt, escape: Escape | None) -> float:
+    """The objective of a policy that beats the best: a feasible start or stop, or one that just failed its check."""
+    for tried in attempts if escape is None else ():  # a stop on the way to an escape is no news
+        if _beats(sign, tried.reached, best.objective, 2e-6):
+            return tried.reached
     if best.program is not None and hasattr(best.program.model, "lotwise_origin"):
         return math.nan  # the starts know nothing of the user's constraints
     for tried in attempts:

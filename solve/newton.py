@@ -6,6 +6,7 @@ the Hessian curves upwards along the active constraints.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Stationary:
     optimal: np.ndarray
     iterations: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> "Stationary":
+    def __getitem__(self, rows: Any) -> "Stationary":
         return Stationary(*[table[rows] for table in vars(self).values()])
 
 

@@ -8,10 +8,11 @@ import pytest
 import robustness
 from reference import Reference
 from scipy.integrate import quad
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import brentq, minimize, minimize_scalar
 from support import GALLERY, PAPERS, composed, shared
 
 import lotwise
+from lotwise.solve import attempts
 
 
 def best(cost, low, high):
@@ -202,6 +203,45 @@ def test_profit_that_soars_towards_an_expiry_date(price):
     with pytest.raises(lotwise.SolveError, match="time with stock nears 2.3,") as caught:
         composed(demand="100 + 0.3*I", deterioration="1/(2.3 - age)", costs=costs).solve()
     assert caught.value.status == "unbounded"
+
+
+def overtaken():
+    costs = {"setup": 250, "holding": 4, "shortage": 4, "lost_sale": 0.3, "unit": 2, "price": 18}
+    return composed(demand="450*exp(0.17*t)", production=680, shortages="last", backlog="exp(-0.6*wait)", costs=costs)
+
+
+def test_demand_that_overtakes_production():
+    # It is best to produce throughout, until demand has used up the stock. No backlog could be cleared by then.
+    def stock(t):
+        return 680 * t - 450 * math.expm1(0.17 * t) / 0.17
+
+    length = brentq(stock, 1, 10)
+    result = overtaken().solve()
+    assert result.objective == pytest.approx(16 * 680 - (250 + 4 * quad(stock, 0, length)[0]) / length, rel=1e-8)
+    assert result.values["production_end"] == pytest.approx(length)
+
+
+def test_a_better_policy_that_cannot_be_confirmed_forbids_a_worse_answer(monkeypatch):
+    def doubting(program, numbers, start):
+        found = newton(program, numbers, start)
+        found.optimal &= program.report(found.z, numbers)[1]["cycle_length"][:, 0] < 3
+        return found
+
+    newton = attempts.newton
+    monkeypatch.setattr(attempts, "newton", doubting)
+    problem = composed(demand=100, costs={"setup": 100, "holding": 2, "running": "-480*exp(-(T - 6.15)^2)"})
+    with pytest.raises(lotwise.SolveError, match="No optimum is certain. A local one gives 200"):
+        problem.solve()
+
+
+def test_a_very_short_clearing_under_demand_that_is_infinite_at_the_start():
+    costs = {"setup": 836, "holding": 2.3, "shortage": 11.8, "lost_sale": 5, "unit": 4, "price": 14}
+    system = {"demand": "98*(t/T)^(-2/3)", "production": "1.25*demand", "backlog": 0.64}
+    problem = composed(shortages="both", costs=costs, **system)
+    result = problem.solve()
+    assert result.objective > composed(costs=costs, **system).solve().objective * (1 + 1e-6)
+    reference = Reference(tomllib.loads(problem.to_toml()), exact=True)
+    assert -reference.of_result(result.values, result.schedule) == pytest.approx(result.objective, rel=1e-6)
 
 
 def test_profit_that_grows_until_it_overflows():

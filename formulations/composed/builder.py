@@ -163,6 +163,8 @@ class Builder:
             self.peaks["max_backlog"][index].append(-last)
         if piece.kind == "production" and rising is False:
             self.model.case[f"{label}: stock is not negative"] = last >= 0
+        if piece.kind == "clearing" and rising and not final:
+            self.model.case[f"{label}: backlog is not negative"] = last <= 0
 
     def _times(self, timed: list[tuple[Cycles, Any]]) -> None:
         m = self.model

@@ -53,7 +53,8 @@ class Frontier:
             return self.follow(far, dip) if far.merit < dip.merit else []
         top = self._climb(min(far, dip))
         if top.open.any():
-            return self.follow(top, dip)
+            lopsided = top.open.all() and top.lengths.max() > 10 * top.lengths.min()  # the shorter may be at a wall
+            return self.follow(top.opened() if lopsided else top, dip)
         if top.lengths.sum() < 4 * dip.lengths.sum():
             return [top]
         beyond = self.follow(top.opened(), dip)  # the climb also stops on a plateau

@@ -124,15 +124,16 @@ def start_from(cycles: Cycles, run: Run, shape: Shape, policy: Values, scales: V
     for cycle in range(run.lanes[0]):
         pieces = []
         for kind, rates in system.rates.items():
-            # A power of time has no derivative at 0, so with such rates "no shortage" is a case of its own.
             final = system.pattern == "last" and shape.m == cycle + 1
-            if rates.shortage and (final or system.singular and short[cycle] <= 1e-14 * lengths[cycle]):
+            if rates.shortage and (final or system.shortage_is_a_case and short[cycle] <= 1e-14 * lengths[cycle]):
                 continue
             for piece, reading in _pieces(system, rates, readings[kind], cycle):
                 track, stock = reading.track, reading.fits[cycle][1]
                 pieces.append(piece)
                 values["duration"].append(reading.length[cycle])
-                sizes["duration"].append(max(reading.length[cycle], 0.02 * lengths[cycle]))
+                # A root of the time since 0 is steep on the scale of that time, however short it is.
+                steep = system.singular and not cycle and kind == system.in_time[0] == "clearing"
+                sizes["duration"].append(max(reading.length[cycle], (1e-12 if steep else 0.02) * lengths[cycle]))
                 values["boundary_stock"] += [track.first[cycle, 0], track.last[cycle, 0]]
                 values["node_stock"] += list(np.abs(stock) ** (1 / piece.power) if piece.power != 1 else stock)
                 size = max(abs(track.first[cycle, 0]), abs(track.last[cycle, 0]), 0.02 * peaks[cycle])
@@ -148,7 +149,8 @@ def start_from(cycles: Cycles, run: Run, shape: Shape, policy: Values, scales: V
 
 
 def omits_shortage(system: System, layout: Sequence[CycleLayout]) -> bool:
-    return system.singular and any(len({piece.kind for piece in cycle.pieces}) < len(system.rates) for cycle in layout)
+    kinds = min(len({piece.kind for piece in cycle.pieces}) for cycle in layout)
+    return system.shortage_is_a_case and kinds < len(system.rates)
 
 
 def describe(system: System, layout: Sequence[CycleLayout]) -> str | None:

@@ -165,6 +165,14 @@ class System:
         nodes = (node for rates in self.rates.values() for node in rates.nodes)
         return any((has_root(node) or node.op == "log") and node.args[0].names & MOVING for node in nodes)
 
+    @cached_property
+    def shortage_is_a_case(self) -> bool:
+        """Whether "no shortage" needs a model of its own, since a shortage's length cannot just go to 0.
+
+        A power of time has no derivative there, and production that demand has overtaken clears no backlog at all.
+        """
+        return self.singular or ("clearing" in self.rates and self.rates["clearing"].rising is not None)
+
 
 def has_root(node: Node) -> bool:
     """Whether the node raises its first argument to a power that may not be whole."""

@@ -34,6 +34,7 @@ class Scores:
     excess: np.ndarray  # beyond limits
     case: np.ndarray
     error: np.ndarray
+    imbalance: np.ndarray  # of the stock. A little is let through, since a start need not be feasible.
 
 
 class Scorer:
@@ -128,7 +129,8 @@ class Scorer:
         cost, size = run.total[0], run.turnover[0]
         barred, error = np.zeros(len(start), bool), run.error[0]
         making = run.pieces[list(self.system.rates).index("production")] if self.system.produces else []
-        for condition, (off,) in zip(run.conditions, run.violations(run.conditions)):
+        violations = run.violations(run.conditions)[:, 0]
+        for condition, off in zip(run.conditions, violations):
             if condition.name == "no backlog during production":
                 # What a roughly timed clearing leaves of the backlog is no fault of the policy's.
                 barred |= off > 1e-6 + np.abs(making[0].first[0]) / run.stock_size
@@ -156,7 +158,7 @@ class Scorer:
             if self.system.switches and not isinstance(accuracy, Unsplit)
             else np.zeros(len(start), np.int64)
         )
-        return Scores(merit, size, excess, case, np.where(barred, 0, error))
+        return Scores(merit, size, excess, case, np.where(barred, 0, error), violations.max(0))
 
     def complain(self) -> None:
         """Raise InputError for a rate that was out of range in some cycles scored, and well inside it in none."""

@@ -48,7 +48,7 @@ class Survey:
             raise InputError(f"the switches make more than the limit of {MOST_CASES} cases. Merge some of them.")
         near = [point for point in dips[:MOST_DIPS] if point.merit <= dips[0].merit + 0.1 * dips[0].size]
         others = [point for point in cases if dips and point.merit <= dips[0].merit + 0.5 * dips[0].size]
-        if self.system.singular:  # see start_from
+        if self.system.shortage_is_a_case:
             brief = [point for point in near + others if 0 < point.lengths[1] < 0.01 * point.lengths[0]]
             others += [replace(point, lengths=point.lengths * [1, 0]) for point in brief]
         chosen = list({(point.merit, *point.lengths): point for point in near + others}.values())
