@@ -73,7 +73,7 @@ class Horizon(Composed):
         if shape.m > 1 and not (planner.count / 2 - 2 <= shape.m <= 2 * planner.count + 2):
             planner = self.explored(p, shape)
         schedules = planner.schedules(shape.m)
-        if self.system.singular:  # see start_from
+        if self.system.shortage_is_a_case:
             schedules += [(times, x * (x > 0.005)) for times, x in schedules[:1] if ((x > 0) & (x <= 0.005)).any()]
         return [self._policy(planner.scorer, planner.decided, times, np.diff(times) * x) for times, x in schedules]
 

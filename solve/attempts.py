@@ -71,7 +71,7 @@ class Attempt:
     x: Any = None
     duals: Any = None  # the shadow price of every constraint and bound
     ran_away: bool = False
-    reached: float = np.nan  # the objective where the solver stopped, if that is feasible but no confirmed optimum
+    reached: Start | None = None  # where the solver stopped, if that is feasible but no confirmed optimum
 
 
 def attempt(
@@ -100,9 +100,7 @@ def attempt(
             for row, ((p, failed), far) in enumerate(zip(waiting, _escaped(stopped.z, numbers.start))):
                 _note_escape(formulation, [x.name for x in compress(program.variables, far)], failed)
                 if not far.any():
-                    failed.reached = _feasible_objective(
-                        formulation, program, p, numbers[[row]], stopped[[row]], failed
-                    )
+                    failed.reached = _feasible_stop(formulation, program, p, numbers[[row]], stopped[[row]], failed)
     return attempts
 
 
@@ -131,16 +129,17 @@ def _note_escape(formulation: Formulation, grown: list[str], attempt: Attempt) -
         attempt.reason = f"the objective keeps improving as {names[-1]} grows without limit"
 
 
-def _feasible_objective(
+def _feasible_stop(
     formulation: Formulation, program: Program, p: Any, numbers: Instances, stopped: Stationary, failed: Attempt
-) -> float:
-    """The objective at a single point, if it meets the model's constraints and passes the check."""
+) -> Start | None:
+    """A single point's policy and objective, if it meets the model's constraints and passes the check."""
     levels = beside(program.first_order(stopped.z, numbers.inputs)[2], stopped.z)
     if not ((levels > numbers.lower - 1e-8) & (levels < numbers.upper + 1e-8)).all():
-        return np.nan
+        return None
     trial = replace(failed, prices={})
     record(formulation, program, [p], numbers, stopped, [trial])
-    return trial.objective if trial.check and trial.check.passed else np.nan
+    passed = trial.check and trial.check.passed
+    return Start(failed.start.shape, trial.values, objective=trial.objective) if passed else None
 
 
 def _by_newton(program: Program, numbers: Instances, attempts: list[Attempt], settings: Settings) -> Stationary:

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lotwise import __version__
 from lotwise.errors import InputError
-from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape, sign_of
+from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape, Start, sign_of
 
 from .attempts import NEWTON, Attempt, Settings
 from .enumeration import Enumerator
@@ -106,7 +108,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
     found = [job.best for job in answer.jobs if job.best]
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
-    rival = _better_but_unsolved(sign, attempts, best, escape) if best else math.nan
+    rival = _better_but_unsolved(sign, attempts, best, escape) if best else None
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)
     elif any(job.cut for job in answer.jobs) or (settings.expired and best is None):
@@ -126,13 +128,16 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
             f"There is no optimum: {escape.reason}. The objective then {gain}, while the best local optimum gives "
             f"{best.objective:.6g}. Limit the cycle to get a policy."
         )
-    elif not math.isnan(rival) and escape and any(tried.ran_away for tried in attempts):
+    elif rival and escape and any(tried.ran_away for tried in attempts):
         result.status, result.message = "unbounded", f"There is no optimum: {escape.reason}."
-    elif not math.isnan(rival):
+    elif rival:
         result.log, result.solver = best.outcome.log, _solver_report(best, settings)
+        policy = [f"{x} = {rival.values[x]:.6g}" for x in formulation.policy if np.ndim(rival.values.get(x, ())) == 0]
+        where = f" ({', '.join(policy)})" if policy else ""
         result.message = (
-            f"No optimum is certain. A local one gives {best.objective:.8g}, but a policy that gives {rival:.8g} "
-            "was met, and no solve from there succeeded."
+            f"No optimum is certain. A local one gives {best.objective:.8g}, but a policy that gives "
+            f"{rival.objective:.8g} was met{where}, and no solve from there "
+            "succeeded. Fix one of its values, or add limits, to get an optimum near it."
         )
     else:
         answer.best = best
@@ -154,21 +159,21 @@ def _beats(sign: float, objective: float, other: float, margin: float = 1e-7) ->
     return sign * (objective - other) < -margin * abs(other)
 
 
-def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt, escape: Escape | None) -> float:
-    """The objective of a policy that beats the best: a feasible start or stop, or one that just failed its check."""
+def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt, escape: Escape | None) -> Start | None:
+    """A policy that beats the best: a solver's feasible start or stop, or a solution that narrowly failed its check."""
     for tried in attempts if escape is None else ():  # a stop on the way to an escape is no news
-        if _beats(sign, tried.reached, best.objective, 2e-6):
+        if tried.reached and _beats(sign, tried.reached.objective, best.objective, 2e-6):
             return tried.reached
     if best.program is not None and hasattr(best.program.model, "lotwise_origin"):
-        return math.nan  # the starts know nothing of the user's constraints
+        return None  # the starts know nothing of the user's constraints
     for tried in attempts:
         if _beats(sign, tried.start.objective, best.objective, 2e-6):
-            return tried.start.objective
+            return tried.start
         if tried.check and tried.check.relative_error < 1e-3 and tried.status == "failed":
             margin = 10 * tried.check.relative_error
             if all(_beats(sign, x, best.objective, margin) for x in (tried.objective, tried.check.objective)):
-                return tried.check.objective
-    return math.nan
+                return Start(tried.start.shape, tried.values, objective=tried.check.objective)
+    return None
 
 
 def _explain(

@@ -120,9 +120,10 @@ class Frontier:
             self.escape = Escape(self.sign * merit, reason, tolerated)
 
     def _soars(self, edge: Point, inside: float, outside: float) -> bool:
-        """Whether the objective improves without limit towards a wall between two multiples of the open lengths."""
-        if any(np.isfinite(self.scorer.limits.get(name, (0, np.inf))[1]) for name in ("lot_size", "max_stock")):
-            return False  # these stop it somewhere
+        """Whether profit grows without limit towards a wall between two multiples of the open lengths."""
+        capped = any(np.isfinite(self.scorer.limits.get(name, (0, np.inf))[1]) for name in ("lot_size", "max_stock"))
+        if self.sign > 0 or capped or self.system.produces:
+            return False  # it takes the sales of a stock that has no limit
         for _ in range(6):  # to 1e-7
             factors = np.linspace(inside, outside, 17)
             scores = self._along(edge, factors)
@@ -135,7 +136,7 @@ class Frontier:
             return False
         lengths = edge.lengths * inside**edge.open
         what, length = ("stock", lengths[0]) if edge.open[0] else ("a shortage", lengths[1])
-        self._note(-np.inf, f"the gain has no limit as the time with {what} nears {length:.6g}, a pole of some rate")
+        self._note(-np.inf, f"profit soars as the time with {what} nears {length:.6g}, where a rate is infinite")
         return True
 
     def declines(self, far: Point, dip: Point | None) -> bool:

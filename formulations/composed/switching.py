@@ -63,6 +63,7 @@ class SwitchingPhase(Phase):
             march = _March(replace(self, signs=signs), here, goal, stock, accuracy)
             share = march.first_switch()
             tracks.append(march.track(share))
+            share = np.where(tracks[-1].error < 0.5, share, 1.0)  # nothing that follows could be trusted
             if (share == 1).all():
                 break
             stock = tracks[-1].first if self.delivered else tracks[-1].last
