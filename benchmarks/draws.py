@@ -118,6 +118,10 @@ def harsh_problem(rng: np.random.Generator) -> dict[str, Any]:
     if rng.random() < 0.5:
         constant = rng.random() < 0.6 and "T" not in system["demand"]
         system["production"] = level * between(1.3, 4) if constant else f"{between(1.05, 2)}*demand"
+    elif rng.random() < 0.3 and "T" not in system["demand"]:  # a rate to choose, perhaps down to demand's
+        problem["decisions"]["P"] = {"min": 1.1, "max": 8}
+        system["production"] = f"P*{level}"
+        costs["unit"] = f"{costs.get('unit', 1)} + {between(0.3, 3)}/P + {between(0.03, 0.3)}*P"
     if "lost_sale" in costs and rng.random() < 0.5:
         costs["lost_sale"] = between(0.3, 5)
     if rng.random() < 0.3:

@@ -204,5 +204,7 @@ class Reference:
         if self.pattern in ("first", "both"):
             born = np.array(schedule["clearing_end" if self.produces else "shortage_end"])
         decided = {name: values[name] for name in self.document.get("decisions", {})}
-        costs = self.cycles(decided, start, out - born, np.maximum((born - start) + (end - out), 0))
+        stocked, short = out - born, np.maximum((born - start) + (end - out), 0)
+        # An optimum may sit on a jump in the cost, and rounding must not push it off.
+        costs = np.min([self.cycles(decided, start, stocked * x, short * x) for x in (1 - 2e-10, 1 + 2e-10)], axis=0)
         return float(costs.sum() / (1 if self.horizon else end[0]))

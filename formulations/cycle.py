@@ -38,6 +38,14 @@ class Cycle(Composed):
     def escape(self, p: Any) -> Escape | None:
         return self.explored(p, Shape()).escape
 
+    def caveats(self) -> list[str]:
+        if not (self.system.oscillates and self.sense == "max"):
+            return []
+        return [
+            "Rates oscillate, so there is an optimum for each season that the cycle may end in, and the search sees "
+            "about ten seasons. To try a longer cycle, give limits.cycle_length a min."
+        ]
+
     @np.errstate(all="ignore")
     def across_borders(self, scorer: Scorer, cycles: Cycles, values: Values) -> Iterable[Values]:
         """From small steps in either length, in both, and in each decision: the best in each case that they meet."""

@@ -142,6 +142,7 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
     else:
         answer.best = best
         fill(formulation, result, best, settings)
+        result.warnings += formulation.caveats()
         if escape and _beats(sign, escape.objective, best.objective):
             lead = "This is the interior local optimum. There is no global one"
             result.warnings.append(f"{'Without your restrictions' if restricted else lead}: {escape.reason}.")
@@ -161,7 +162,8 @@ def _beats(sign: float, objective: float, other: float, margin: float = 1e-7) ->
 
 def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt, escape: Escape | None) -> Start | None:
     """A policy that beats the best: a solver's feasible start or stop, or a solution that narrowly failed its check."""
-    for tried in attempts if escape is None else ():  # a stop on the way to an escape is no news
+    # A stop on the way to an escape is no news.
+    for tried in () if escape and _beats(sign, escape.objective, best.objective) else attempts:
         if tried.reached and _beats(sign, tried.reached.objective, best.objective, 2e-6):
             return tried.reached
     if best.program is not None and hasattr(best.program.model, "lotwise_origin"):
@@ -189,7 +191,9 @@ def _explain(
         beaten = any(_beats(sign, x, escape.objective) for x in simulated)
         endless = not beaten and (grew or not restricted)
     else:
-        endless = tried is None or any(a.ran_away for a in attempts)
+        stops = [a.reached.objective for a in attempts if a.reached]
+        neared = any(math.isclose(x, escape.objective, rel_tol=1e-3) for x in stops)
+        endless = tried is None or any(a.ran_away for a in attempts) or neared
     if endless:
         result.status, result.message = "unbounded", f"There is no optimum: {(escape or tried).reason}."  # type: ignore[union-attr]
     elif tried is None:

@@ -205,20 +205,56 @@ def test_profit_that_soars_towards_an_expiry_date(price):
     assert caught.value.status == "unbounded"
 
 
-def overtaken():
-    costs = {"setup": 250, "holding": 4, "shortage": 4, "lost_sale": 0.3, "unit": 2, "price": 18}
-    return composed(demand="450*exp(0.17*t)", production=680, shortages="last", backlog="exp(-0.6*wait)", costs=costs)
-
-
 def test_demand_that_overtakes_production():
+    costs = {"setup": 250, "holding": 4, "shortage": 4, "lost_sale": 0.3, "unit": 2, "price": 18}
+    problem = composed(
+        demand="450*exp(0.17*t)", production=680, shortages="last", backlog="exp(-0.6*wait)", costs=costs
+    )
+
     # It is best to produce throughout, until demand has used up the stock. No backlog could be cleared by then.
     def stock(t):
         return 680 * t - 450 * math.expm1(0.17 * t) / 0.17
 
     length = brentq(stock, 1, 10)
-    result = overtaken().solve()
+    result = problem.solve()
     assert result.objective == pytest.approx(16 * 680 - (250 + 4 * quad(stock, 0, length)[0]) / length, rel=1e-8)
     assert result.values["production_end"] == pytest.approx(length)
+
+
+@pytest.mark.parametrize("labour", [100, 400, 560, 700, 2000])
+@pytest.mark.parametrize(("rates", "shortages"), [({"min": 50, "max": 400}, "none"), ({"min": 100}, "last")])
+def test_a_production_rate_that_may_fall_to_demand(labour, rates, shortages):
+    rate, holding = np.geomspace(100, rates.get("max", 1e4), 100_001), 2 if shortages == "none" else 1.5
+    cost = np.sqrt(2e4 * holding * (1 - 100 / rate)) + 100 * (labour / rate + 0.01 * rate)
+    costs = {"setup": 100, "holding": 2, "shortage": 6, "unit": f"{labour}/P + 0.01*P"}
+    problem = composed(decisions={"P": rates}, demand=100, production="P", shortages=shortages, costs=costs)
+    if cost.argmin():
+        assert problem.solve().objective == pytest.approx(cost.min(), rel=1e-8)
+    else:
+        with pytest.raises(lotwise.SolveError, match="no optimum: it is best never to stop producing"):
+            problem.solve()
+
+
+def test_a_wall_is_not_taken_for_an_endless_cycle():
+    # Profit rises with the cycle until production can no longer keep up, soon after the scan's last point.
+    costs = {"setup": 54, "holding": "1 + 1.3*age", "deterioration": 3.2, "unit": 2.6, "price": 22.6}
+    system = {"demand": "164.2*exp(0.1855*t)", "deterioration": "1/(3.78 - age)", "production": 231.5}
+    waiting = {"shortages": "first", "backlog": "where(wait < 0.212, 1, 0.374)", "shortage_demand": "0.457*demand"}
+    values = composed(**system, **waiting, costs=costs | {"shortage": 9.3, "lost_sale": 0.44}).solve().values
+    assert values["production_end"] == pytest.approx(values["cycle_length"])
+
+
+def test_seasons_in_a_cycle_are_searched_and_warned_of():
+    def loss(length):
+        sold, held = (
+            quad(lambda t, k: t**k * (100 + 10 * t) * (1 + 0.9 * math.sin(5 * t)), 0, length, (k,))[0] for k in (0, 1)
+        )
+        return (900 + 0.5 * held - 9 * sold) / length
+
+    costs = {"setup": 900, "holding": 0.5, "price": 9}
+    result = composed(demand="(100 + 10*t)*(1 + 0.9*sin(5*t))", costs=costs).solve()
+    assert result.objective == pytest.approx(-min(best(loss, a, a + 1) for a in np.arange(0.2, 14)), rel=1e-7)
+    assert "each season" in result.warnings[0]
 
 
 def test_a_better_policy_that_cannot_be_confirmed_forbids_a_worse_answer(monkeypatch):

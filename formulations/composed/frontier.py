@@ -8,6 +8,7 @@ from ..toolkit.dynamics import EXACT
 from ..toolkit.formulation import Escape, sign_of
 from .evaluation import Numeric
 from .scoring import Scorer, Scores, zoom
+from .steady import Steady
 
 _RAY = np.r_[1, 1.4, 2, 4.0 ** np.arange(1, 9)]
 _NEARING = np.array([1e-2, 1e-4, 1e-6])  # relative distances from a wall
@@ -27,6 +28,10 @@ class Point:
         return replace(self, open=1.0 * (self.lengths == self.lengths.max()))
 
 
+def _explodes(edge: Point, far: Point) -> bool:
+    return far.merit < max(10 * edge.merit, -OVERFLOWING) < 0
+
+
 class Frontier:
     """Its methods return the dips that they find. `escape` is the best objective met that no policy reaches."""
 
@@ -34,6 +39,9 @@ class Frontier:
         self.scorer, self.system = scorer, scorer.system
         self.sign = sign_of(self.system.assumptions.sense)
         self.escape: Escape | None = None
+
+    def beats(self, dip: Point) -> bool:
+        return self.escape is not None and (self.escape.tolerated or self.sign * self.escape.objective < dip.merit)
 
     def gamble(self, dip: Point) -> list[Point]:
         """Where demand may die away, or grow enough to make more profit, try far longer cycles and other decisions."""
@@ -59,6 +67,27 @@ class Frontier:
             return [top]
         beyond = self.follow(top.opened(), dip)  # the climb also stops on a plateau
         return [min(top, *beyond)] if beyond else []
+
+    def without_stopping(self, scale: float, dip: Point | None) -> list[Point]:
+        """Where decisions can match production to demand, try ever longer cycles with an ever smaller surplus."""
+        ridge = self.system.produces and Steady(self.scorer, 1e3 * scale).ridge()
+        if not ridge or (dip and ridge[0] > dip.merit + 0.02 * dip.size):
+            return []
+        limit, points = ridge
+        points = points[~np.isnan(points[:, 0])]
+        lengths = np.outer(scale * 4.0 ** np.arange(10), [1, 0])
+        if self.system.pattern != "none":  # or the surplus goes to a backlog
+            lengths = np.vstack([lengths, lengths[:, ::-1] + [1e-3 * scale, 0]])
+        scores = self.scorer.per_time(points[:, None], lengths[:, 0], lengths[:, 1], "fine")
+        merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
+        i, j = np.unravel_index(merit.argmin(), merit.shape)
+        if np.isinf(merit[i, j]):
+            return []
+        far = Point(merit[i, j], scores.size[i, j], points[i], lengths[j])
+        if max(abs(merit[-1].min() - limit), limit - far.merit) > 3e-4 * far.size:  # the ridge does not lead there
+            return self.follow(far.opened(), dip)
+        self._note(limit, "it is best never to stop producing, at a rate that just meets demand")
+        return []
 
     def _climb(self, point: Point) -> Point:
         """A pattern search on lengths and decisions together, for profit that grows by orders of magnitude."""
@@ -106,8 +135,10 @@ class Frontier:
         far = Point(merit[best], scores.size[best], decisions, edge.lengths * _RAY[best] ** edge.open)
         declining = self.declines(far, dip)
         walled = np.isinf(merit).any() or scores.excess[:count].any()
-        unclear = count == 1 and far.merit > -OVERFLOWING
-        if walled or (not declining and (best < count - 1 or unclear)):
+        # A wall stops the scan and the exact simulation alike, whereas the scan runs out of accuracy far sooner.
+        level = best > 1 and merit[0] - merit[best] < 1e-3 * scores.size[0]
+        endless = best == count - 1 and (_RAY[best] >= 16 or level or _explodes(edge, far))
+        if walled or not (declining or endless):
             blocked = best + 1 < len(_RAY) and not np.isfinite(scores.merit[best + 1])
             return [] if blocked and self._soars(edge, _RAY[best], _RAY[best + 1]) else [far]
         self._note(far.merit, self._reason(edge, far, declining), declining)
@@ -153,7 +184,7 @@ class Frontier:
             return "ever shorter cycles are ever better, since a replenishment costs next to nothing"
         if declining:
             return "demand declines, so very long cycles do better on average than any short one"
-        if far.merit < max(10 * edge.merit, -OVERFLOWING) < 0:
+        if _explodes(edge, far):
             return "profit keeps growing with the length of the cycle"
         if far.lengths[1] > far.lengths[0]:
             return f"it is best never to {'produce' if self.system.produces else 'order'}, and to stay in shortage"

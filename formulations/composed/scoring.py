@@ -48,7 +48,7 @@ class Scorer:
         self.limits = {name: bounds(limits, self.names) for name, limits in assumptions.limits.items() if name != "m"}
         if not assumptions.horizon:
             self.limits |= {name: (value, value) for name, value in pins.items() if name not in self.decisions}
-        panels = 4 if system.oscillates and not assumptions.horizon else 1
+        panels = 12 if system.oscillates and not assumptions.horizon else 1
         self._rough = Accuracy([Mesh(panels, 12, lead=4) if system.singular else Mesh(panels, 7)], np.inf)
         self._broken: dict[str, bool] = {}  # margins that some cycle broke
         self._met: dict[str, bool] = {}  # and that some cycle met with room to spare

@@ -38,8 +38,10 @@ class Survey:
         for edge in sorted(point for point in points if point.open.any())[:2]:
             if not dips or edge.merit < dips[0].merit + 0.5 * dips[0].size or frontier.declines(edge, dips[0]):
                 dips = sorted(dips + frontier.follow(edge, dips[0] if dips else None))
-        if dips and frontier.escape is None:
+        if dips and not frontier.beats(dips[0]):
             dips = sorted(dips + frontier.gamble(dips[0]))
+        if centres:
+            dips = sorted(dips + frontier.without_stopping(centres[0][1], dips[0] if dips else None))
         self.escape = frontier.escape
         if not dips and self.escape and self.escape.tolerated:  # a shallow dip may lie between the grid's points
             decisions, scale = centres[0]
@@ -112,9 +114,10 @@ class Survey:
     def _scan(self, centres: list[tuple[np.ndarray, float]]) -> tuple[list[Point], list[Point]]:
         """The dips of a grid around each centre, and the best point of each case."""
         decisions, scales = np.array([d for d, _ in centres]), np.array([s for _, s in centres])[:, None, None]
-        stocked, short = np.broadcast_arrays(
-            scales * (_STOCKED if self.shortages else _ALONE)[:, None], scales * (_SHORT if self.shortages else 0)
-        )
+        axes = [_STOCKED, _SHORT] if self.shortages else [_ALONE, np.zeros(1)]
+        if self.system.oscillates:  # there is a dip for each season that a cycle may end in
+            axes = [_subdivided(axis, parts) for axis, parts in zip(axes, (4, 2))]
+        stocked, short = np.broadcast_arrays(scales * axes[0][:, None], scales * axes[1])
         scores = self.scorer.per_time(decisions[:, None, None], stocked, short, "rough")
         merit, (_, rows, columns) = scores.merit, scores.merit.shape
         padded = np.pad(merit, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
@@ -142,6 +145,12 @@ class Survey:
             cases = [point(np.unravel_index(flat, merit.shape)) for flat in inner[firsts]]
             cases = [case for case in cases if case.merit <= cases[0].merit + cases[0].size]
         return dips, cases
+
+
+def _subdivided(axis: np.ndarray, parts: int) -> np.ndarray:
+    """With each step from 1 to 64 cut into equal ratios."""
+    steps = [np.geomspace(a, b, parts + 1)[1:-1] for a, b in zip(axis, axis[1:]) if 1 <= a < 64]
+    return np.sort(np.concatenate([axis, *steps]))
 
 
 def _time_scales(scores: Scores) -> list[tuple[bool, float, int, int]]:

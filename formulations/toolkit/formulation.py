@@ -170,6 +170,10 @@ class Formulation(ABC):
         """In words, the order of the switches in a model of this shape, if it has any."""
         return None
 
+    def caveats(self) -> Sequence[str]:
+        """Warnings for every result, about where the search for starts is weak."""
+        return ()
+
     def covers_all(self, shape: Shape) -> bool:
         """Whether one built model holds every policy, rather than those of one case."""
         return True
