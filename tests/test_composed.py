@@ -235,12 +235,42 @@ def test_a_production_rate_that_may_fall_to_demand(labour, rates, shortages):
             problem.solve()
 
 
+@pytest.mark.parametrize("setup", [500, 1500, 1650, 2500])
+@pytest.mark.parametrize("prices", [{"min": 0, "max": 10}, {"min": 0}])
+def test_a_price_at_which_nobody_buys_beats_a_loss(setup, prices):
+    price = np.linspace(0, 10, 400_001)
+    profit = (price - 2) * (300 - 30 * price) - np.sqrt(setup * (300 - 30 * price))
+    costs = {"setup": setup, "holding": 0.5, "unit": 2, "price": "p"}
+    problem = composed(decisions={"p": prices}, demand="300 - 30*p", costs=costs)
+    if profit.max() > 0:
+        assert problem.solve().objective == pytest.approx(profit.max())
+    else:
+        with pytest.raises(lotwise.SolveError, match="no optimum: it is best to sell nothing"):
+            problem.solve()
+
+
+def test_a_thin_profit_is_found_in_an_open_range_of_prices():
+    def loss(price):
+        return math.sqrt(2 * 238 * 51.2 * 94810 * price**-2.3) - (price - 2.69) * 94810 * price**-2.3
+
+    costs = {"setup": 238, "holding": 51.2, "unit": 2.69, "price": "p"}
+    result = composed(decisions={"p": {"min": 2.69}}, demand="94810*p^-2.3", costs=costs).solve()
+    assert result.objective == pytest.approx(-best(loss, 3, 100))
+
+
+@pytest.mark.parametrize("setup", [70, 100, 140])
+def test_an_optimum_that_barely_beats_never_ordering(setup):
+    costs = {"setup": setup, "holding": 2, "lost_sale": 1.0005 * math.sqrt(400 * setup) / 100}
+    result = composed(demand=100, shortages="first", backlog=0, costs=costs).solve()
+    assert result.objective == pytest.approx(math.sqrt(400 * setup))
+
+
 def test_a_wall_is_not_taken_for_an_endless_cycle():
     # Profit rises with the cycle until production can no longer keep up, soon after the scan's last point.
-    costs = {"setup": 54, "holding": "1 + 1.3*age", "deterioration": 3.2, "unit": 2.6, "price": 22.6}
-    system = {"demand": "164.2*exp(0.1855*t)", "deterioration": "1/(3.78 - age)", "production": 231.5}
+    costs = {"setup": 53.5, "holding": "1.026 + 1.322*age", "deterioration": 3.234, "unit": 2.64, "price": 22.6}
+    system = {"demand": "164.2*exp(0.1855*t)", "deterioration": "1/(3.78 - age)", "production": 231.522}
     waiting = {"shortages": "first", "backlog": "where(wait < 0.212, 1, 0.374)", "shortage_demand": "0.457*demand"}
-    values = composed(**system, **waiting, costs=costs | {"shortage": 9.3, "lost_sale": 0.44}).solve().values
+    values = composed(**system, **waiting, costs=costs | {"shortage": 9.336, "lost_sale": 0.439}).solve().values
     assert values["production_end"] == pytest.approx(values["cycle_length"])
 
 

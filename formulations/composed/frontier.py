@@ -70,11 +70,11 @@ class Frontier:
 
     def without_stopping(self, scale: float, dip: Point | None) -> list[Point]:
         """Where decisions can match production to demand, try ever longer cycles with an ever smaller surplus."""
-        ridge = self.system.produces and Steady(self.scorer, 1e3 * scale).ridge()
-        if not ridge or (dip and ridge[0] > dip.merit + 0.02 * dip.size):
+        if not (self.system.produces and self.scorer.decisions):
             return []
-        limit, points = ridge
-        points = points[~np.isnan(points[:, 0])]
+        limit, points = Steady(self.scorer, scale).producing()
+        if not limit < (dip.merit + 0.02 * dip.size if dip else np.inf):
+            return []
         lengths = np.outer(scale * 4.0 ** np.arange(10), [1, 0])
         if self.system.pattern != "none":  # or the surplus goes to a backlog
             lengths = np.vstack([lengths, lengths[:, ::-1] + [1e-3 * scale, 0]])
@@ -88,6 +88,16 @@ class Frontier:
             return self.follow(far.opened(), dip)
         self._note(limit, "it is best never to stop producing, at a rate that just meets demand")
         return []
+
+    def without_demand(self, scale: float, dip: Point | None) -> None:
+        """Where every sale makes a loss, a price at which nobody buys does better."""
+        limits, formulas = self.scorer.limits, self.system.assumptions.formulas
+        obliged = any(high < np.inf if name == "cycle_length" else low > 0 for name, (low, high) in limits.items())
+        optional = self.sign < 0 and self.scorer.decisions and not obliged and "T" not in formulas["costs.setup"].names
+        if optional and (dip is None or dip.merit > -0.02 * dip.size):
+            limit = Steady(self.scorer, scale).idle()
+            if np.isfinite(limit):
+                self._note(limit, "it is best to sell nothing, since sales do not cover their costs")
 
     def _climb(self, point: Point) -> Point:
         """A pattern search on lengths and decisions together, for profit that grows by orders of magnitude."""
@@ -148,7 +158,7 @@ class Frontier:
         """An escape that decides the answer takes the place of one that is tolerated, or of a worse one."""
         old = self.escape
         if old is None or (not tolerated and (old.tolerated or merit < self.sign * old.objective)):
-            self.escape = Escape(self.sign * merit, reason, tolerated)
+            self.escape = Escape(self.sign * merit + 0.0, reason, tolerated)
 
     def _soars(self, edge: Point, inside: float, outside: float) -> bool:
         """Whether profit grows without limit towards a wall between two multiples of the open lengths."""

@@ -29,9 +29,8 @@ class Survey:
         self.scorer, self.system = scorer, scorer.system
         self.shortages = self.system.pattern != "none"
         frontier = Frontier(scorer)
-        self.seeds: list[Values] = []
         centres = self._centres()
-        points, cases = self._scan(centres) if centres else ([], [])
+        points, cases, stocked_only = self._scan(centres) if centres else ([], [], [])
         scorer.complain()
         cases = self._without_dead_demand(frontier, points, cases)
         dips = sorted(point for point in points if not point.open.any())
@@ -42,27 +41,34 @@ class Survey:
             dips = sorted(dips + frontier.gamble(dips[0]))
         if centres:
             dips = sorted(dips + frontier.without_stopping(centres[0][1], dips[0] if dips else None))
+            frontier.without_demand(centres[0][1], dips[0] if dips else None)
         self.escape = frontier.escape
         if not dips and self.escape and self.escape.tolerated:  # a shallow dip may lie between the grid's points
             decisions, scale = centres[0]
             dips = [Point(0.0, 0.0, decisions, scale * np.array([0.5, 0.1 * self.shortages]))]
         if len(cases) > MOST_CASES:
             raise InputError(f"the switches make more than the limit of {MOST_CASES} cases. Merge some of them.")
-        near = [point for point in dips[:MOST_DIPS] if point.merit <= dips[0].merit + 0.1 * dips[0].size]
+        near = [
+            point for point in dips[:MOST_DIPS] if point.merit <= dips[0].merit + 0.1 * max(dips[0].size, point.size)
+        ]
         others = [point for point in cases if dips and point.merit <= dips[0].merit + 0.5 * dips[0].size]
+        if self.escape and not self.escape.tolerated:  # a grid point may lose to it where the optimum nearby wins
+            endless = frontier.sign * self.escape.objective
+            others += [point for point in cases + stocked_only if point.merit <= endless + 0.03 * point.size]
+        self.seeds = self._policies(near + others) if near + others else []
+
+    def _policies(self, points: list[Point]) -> list[Values]:
         if self.system.shortage_is_a_case:
-            brief = [point for point in near + others if 0 < point.lengths[1] < 0.01 * point.lengths[0]]
-            others += [replace(point, lengths=point.lengths * [1, 0]) for point in brief]
-        chosen = list({(point.merit, *point.lengths): point for point in near + others}.values())
-        if chosen:
-            decided = scorer.decided(np.array([point.decisions for point in chosen]))
-            stocked, short = np.array([point.lengths for point in chosen]).T
-            cycles = scorer.cycles(decided, 0.0, stocked, short, EXACT)
-            self.seeds = [
-                {name: float(x) for name, x in cycles.policy((0, i)).items()}
-                | {n: float(x[i]) for n, x in decided.items()}
-                for i in range(len(chosen))
-            ]
+            brief = [point for point in points if 0 < point.lengths[1] < 0.01 * point.lengths[0]]
+            points = points + [replace(point, lengths=point.lengths * [1, 0]) for point in brief]
+        chosen = list({(point.merit, *point.lengths): point for point in points}.values())
+        decided = self.scorer.decided(np.array([point.decisions for point in chosen]))
+        stocked, short = np.array([point.lengths for point in chosen]).T
+        cycles = self.scorer.cycles(decided, 0.0, stocked, short, EXACT)
+        return [
+            {name: float(x) for name, x in cycles.policy((0, i)).items()} | {n: float(x[i]) for n, x in decided.items()}
+            for i in range(len(chosen))
+        ]
 
     def _without_dead_demand(self, frontier: Frontier, points: list[Point], cases: list[Point]) -> list[Point]:
         """Where demand has died away, a dip is only the start of the long decline, and a case is not worth solving."""
@@ -83,9 +89,8 @@ class Survey:
         share = 0.25 * self.shortages
         scales = _SCALES
         if len(samples) > 1 and self.scorer.narrow:  # such decisions do not move the time scale far
-            for _, _, column, _ in _time_scales(
-                self.scorer.per_time(samples[:1, None], scales, share * scales, "sketch")
-            ):
+            middle = self.scorer.per_time(samples[:1, None], scales, share * scales, "sketch")
+            for _, _, column, _ in _time_scales(middle):
                 scales = scales[column] * 4.0 ** np.arange(-4, 6)
         scores = self.scorer.per_time(samples[:, None], scales, share * scales, "sketch")
         for other in (1e-3, 30) if share else ():  # a limit may allow only short shortages, or only long ones
@@ -96,23 +101,29 @@ class Survey:
         for _, _, column, index in sorted(found):
             if len(centres) < 3 and all(np.abs(samples[index] - other).max(initial=0) > 0.3 for other, _ in centres):
                 centres.append((samples[index], scales[column]))
-        if samples.size and centres:
-            point, scale = centres[0]
-            lengths = scale * 2.0 ** np.arange(-2, 3)
+        if not (samples.size and centres):
+            return centres
 
+        def zoomed(point: np.ndarray, scale: float, relative: bool) -> tuple[np.ndarray, float]:
             def best(points: np.ndarray) -> np.ndarray:
-                return np.fmin.reduce(
-                    self.scorer.per_time(points[:, None], lengths, share * lengths, "sketch").merit, axis=1
-                )
+                near = self.scorer.per_time(points[:, None], lengths, share * lengths, "sketch")
+                return np.fmin.reduce(near.merit / near.size if relative else near.merit, axis=1)
 
-            centres[0] = zoom(best, point, samples[:40], rounds=1 if len(samples) < 20 else 4), scale
-            *_, column, index = min(found, key=lambda item: merit[item[-1]][np.isfinite(merit[item[-1]])][-1])
-            if all(np.abs(samples[index] - other).max() > 0.1 for other, _ in centres):
-                centres.append((samples[index], scales[column]))  # the decisions that suit the longest cycles
+            lengths = scale * 2.0 ** np.arange(-2, 3)
+            return zoom(best, point, samples[:40], rounds=1 if len(samples) < 20 else 4), scale
+
+        centres[0] = zoomed(*centres[0], relative=False)
+        *_, column, index = min(found, key=lambda item: merit[item[-1]][np.isfinite(merit[item[-1]])][-1])
+        if all(np.abs(samples[index] - other).max() > 0.1 for other, _ in centres):
+            centres.append((samples[index], scales[column]))  # the decisions that suit the longest cycles
+        if self.system.assumptions.sense == "max" and min(found)[1] > 0:
+            # The least loss comes with the least trade. A profit is more likely near the least loss for its size.
+            *_, column, index = min(found, key=lambda item: (item[0], item[1] / scores.size[item[3], item[2]]))
+            centres.append(zoomed(samples[index], scales[column], relative=True))
         return centres
 
-    def _scan(self, centres: list[tuple[np.ndarray, float]]) -> tuple[list[Point], list[Point]]:
-        """The dips of a grid around each centre, and the best point of each case."""
+    def _scan(self, centres: list[tuple[np.ndarray, float]]) -> tuple[list[Point], list[Point], list[Point]]:
+        """The dips of a grid around each centre, the best point of each case, and the best with next to no shortage."""
         decisions, scales = np.array([d for d, _ in centres]), np.array([s for _, s in centres])[:, None, None]
         axes = [_STOCKED, _SHORT] if self.shortages else [_ALONE, np.zeros(1)]
         if self.system.oscillates:  # there is a dip for each season that a cycle may end in
@@ -127,8 +138,9 @@ class Survey:
 
         def point(at: tuple[int, ...]) -> Point:
             c, i, j = at
+            band = PLATEAU * scores.size[at]
             stays_level = [
-                np.isnan(longer[0]) or np.allclose(longer[np.isfinite(longer)], merit[at], 0, PLATEAU * scores.size[at])
+                np.isnan(longer[0]) or (np.abs(longer[np.isfinite(longer)] - merit[at]) <= band).all()
                 for longer in (padded[c, i + 2 :, j + 1], padded[c, i + 1, j + 2 :])
             ]
             open_ends = np.array(stays_level) * [1.0, self.shortages]
@@ -137,14 +149,15 @@ class Survey:
             return Point(merit[at], scores.size[at], decisions[c], np.array([stocked[at], short[at]]), open_ends)
 
         dips = [point(at) for at in zip(*np.nonzero((merit <= around) & np.isfinite(merit)))]
+        inner = np.flatnonzero(np.isfinite(merit) & (stocked + short < 40 * scales))
+        inner = inner[np.argsort(merit.ravel()[inner])]
         cases = []
         if self.system.switches:
-            inner = np.flatnonzero(np.isfinite(merit) & (stocked + short < 40 * scales))
-            inner = inner[np.argsort(merit.ravel()[inner])]
             firsts = np.sort(np.unique(scores.case.ravel()[inner], return_index=True)[1])
             cases = [point(np.unravel_index(flat, merit.shape)) for flat in inner[firsts]]
             cases = [case for case in cases if case.merit <= cases[0].merit + cases[0].size]
-        return dips, cases
+        briefest = inner[inner % columns == 0][: self.shortages]
+        return dips, cases, [point(np.unravel_index(flat, merit.shape)) for flat in briefest]
 
 
 def _subdivided(axis: np.ndarray, parts: int) -> np.ndarray:
