@@ -14,13 +14,14 @@ from lotwise.formulations.toolkit.formulation import Formulation, Start, Values
 from .check import check_rows
 from .kernel import beside
 from .models import columns, instances
-from .newton import STRONG, Stationary, newton
+from .newton import NEAR, STRONG, Stationary, newton
 from .program import Instances, Program
 from .result import Check
 from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
 
 DRIFT = 2e-2  # how far confirming may move a solver's answer, in scaled variables
+WEAKLY_NEAR = 1e-3
 RUNAWAY = 200.0  # a variable that grows this many times, without settling, has no finite optimum
 FAR = 1e7  # and one that grows this many times has none even if it seems to settle
 NEWTON = Outcome("solved", "first- and second-order conditions hold")
@@ -166,9 +167,18 @@ def _by_solver(program: Program, numbers: Instances, attempts: list[Attempt], se
             attempt.reason += ", but its point does not meet the optimality conditions"
         if outcome.z is not None:
             points[row] = outcome.z
-    found = newton(program, numbers, points)
-    near = (np.abs(found.z - points) <= DRIFT * np.maximum(np.abs(points), 1)).all(1)
-    found.optimal &= near & np.array([attempt.outcome.verdict == "solved" for attempt in attempts])
+    solved = np.array([attempt.outcome.verdict == "solved" for attempt in attempts])
+
+    def confirmed(rows: np.ndarray, near: float) -> Stationary:
+        found, start = newton(program, numbers[rows], points[rows], near), points[rows]
+        found.optimal &= solved[rows] & (np.abs(found.z - start) <= DRIFT * np.maximum(np.abs(start), 1)).all(1)
+        return found
+
+    found = confirmed(np.arange(len(points)), NEAR)
+    again = np.flatnonzero(solved & ~found.optimal)
+    if len(again):  # an interior-point method stops well short of a bound that binds only weakly
+        for name, table in vars(confirmed(again, WEAKLY_NEAR)).items():
+            getattr(found, name)[again] = table
     found.z = np.where(found.optimal[:, None], found.z, points)
     return found
 

@@ -34,7 +34,7 @@ class Stationary:
 class _Rows:
     """The rows that are still iterating. Every attribute is an array with one row for each."""
 
-    def __init__(self, program: Program, system: System, instances: Instances, start: np.ndarray) -> None:
+    def __init__(self, program: Program, system: System, instances: Instances, start: np.ndarray, near: float) -> None:
         count, total = len(program.constraints), len(start)
         self.index, self.inputs, self.weight = np.arange(total), instances.inputs, np.ones((total, 1))
         lower, upper = instances.lower, instances.upper
@@ -52,7 +52,7 @@ class _Rows:
 
         # Least-squares multipliers come first, since the Hessian depends on them.
         hessian, slope, g, jacobian = program.second_order(self.z, self.inputs, self.weight, self.multipliers)
-        self.take_sides(system, np.where(self.equal | (g < self.low + NEAR), -1, g > self.high - NEAR))
+        self.take_sides(system, np.where(self.equal | (g < self.low + near), -1, g > self.high - near))
         diagonal, right = beside(np.ones(slope.shape), self.corner), beside(-slope, self.multipliers)
         solution = system.solve(np.zeros(hessian.shape), jacobian * self.entries, diagonal, right)[:, system.n :]
         self.multipliers = np.where(np.isfinite(solution), solution, 0)
@@ -94,13 +94,13 @@ def _largest(table: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def newton(program: Program, instances: Instances, start: np.ndarray) -> Stationary:
+def newton(program: Program, instances: Instances, start: np.ndarray, near: float = NEAR) -> Stationary:
     """Iterate from `start`. Integer variables keep their starting values."""
     if System not in program.cache:
         program.cache[System] = System(program)
     system: System = program.cache[System]
     count, n, total = len(program.constraints), system.n, len(start)
-    rows = _Rows(program, system, instances, start)
+    rows = _Rows(program, system, instances, start, near)
     found = Stationary(rows.z.copy(), np.zeros((total, count + n)), np.zeros(total, bool), np.zeros(total, int))
 
     for iteration in range(1, MOST_ITERATIONS + 1):

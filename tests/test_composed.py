@@ -265,6 +265,17 @@ def test_an_optimum_that_barely_beats_never_ordering(setup):
     assert result.objective == pytest.approx(math.sqrt(400 * setup))
 
 
+@pytest.mark.parametrize("unit", [0.01, 1, 47.5, 350, 1e4])
+def test_a_hyperbolic_backlog_share_in_any_unit_of_time(unit):
+    def cost(short):  # at the best time with stock, the cost is the holding cost at the cycle's start
+        waiting = (0.94 + 2.06 * 2.76) * 138 / 2.06**2 * (2.06 * short - math.log1p(2.06 * short))
+        return 96.6 * (math.sqrt(short**2 + 2 * (558 + waiting) / 96.6) - short)
+
+    costs = {"setup": 558, "holding": 0.7 / unit, "shortage": 0.94 / unit, "lost_sale": 2.76}
+    result = composed(demand=138 / unit, shortages="last", backlog=f"1/(1 + {2.06 / unit}*wait)", costs=costs).solve()
+    assert result.objective * unit == pytest.approx(best(cost, 0, 5), rel=1e-8)
+
+
 def test_a_wall_is_not_taken_for_an_endless_cycle():
     # Profit rises with the cycle until production can no longer keep up, soon after the scan's last point.
     costs = {"setup": 53.5, "holding": "1.026 + 1.322*age", "deterioration": 3.234, "unit": 2.64, "price": 22.6}
@@ -288,8 +299,8 @@ def test_seasons_in_a_cycle_are_searched_and_warned_of():
 
 
 def test_a_better_policy_that_cannot_be_confirmed_forbids_a_worse_answer(monkeypatch):
-    def doubting(program, numbers, start):
-        found = newton(program, numbers, start)
+    def doubting(program, numbers, *arguments):
+        found = newton(program, numbers, *arguments)
         found.optimal &= program.report(found.z, numbers)[1]["cycle_length"][:, 0] < 3
         return found
 

@@ -145,14 +145,24 @@ class Frontier:
         far = Point(merit[best], scores.size[best], decisions, edge.lengths * _RAY[best] ** edge.open)
         declining = self.declines(far, dip)
         walled = np.isinf(merit).any() or scores.excess[:count].any()
-        # A wall stops the scan and the exact simulation alike, whereas the scan runs out of accuracy far sooner.
-        level = best > 1 and merit[0] - merit[best] < 1e-3 * scores.size[0]
-        endless = best == count - 1 and (_RAY[best] >= 16 or level or _explodes(edge, far))
+        endless = best == count - 1 and self._goes_on(edge, far)
         if walled or not (declining or endless):
             blocked = best + 1 < len(_RAY) and not np.isfinite(scores.merit[best + 1])
             return [] if blocked and self._soars(edge, _RAY[best], _RAY[best + 1]) else [far]
         self._note(far.merit, self._reason(edge, far, declining), declining)
         return []
+
+    def _goes_on(self, edge: Point, far: Point) -> bool:
+        """Whether the best point of a ray is the last because accuracy ran out there, rather than at a wall."""
+
+        def stretch(lengths: np.ndarray) -> float:
+            return np.exp(abs(np.log(far.lengths.sum() / lengths.sum())))
+
+        # A wall stops the scan and the exact simulation alike, whereas the scan runs out of accuracy far sooner.
+        if stretch(edge.lengths) > 12 or _explodes(edge, far):
+            return True
+        before = self._along(replace(far, open=edge.open), np.array([0.25])).merit[0]
+        return stretch(far.lengths * 0.25**edge.open) > 3 and abs(before - far.merit) < 1e-3 * far.size
 
     def _note(self, merit: float, reason: str, tolerated: bool = False) -> None:
         """An escape that decides the answer takes the place of one that is tolerated, or of a worse one."""

@@ -177,7 +177,9 @@ def _time_scales(scores: Scores) -> list[tuple[bool, float, int, int]]:
     earlier, before, after, later = padded[:, :-4], padded[:, 1:-3], padded[:, 3:-1], padded[:, 4:]
     falls = before - merit
     bends = finite & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size))
-    middle = (finite.cumsum(1) > finite.sum(1, keepdims=True) // 2).argmax(1)
+    so_far = finite.cumsum(1)
+    bends &= ~(np.isnan(after) & (so_far < so_far[:, -1:]))  # rounding leaves gaps among the shortest cycles
+    middle = (so_far > so_far[:, -1:] // 2).argmax(1)
     bend = np.where(bends.any(1), bends.argmax(1), middle)
     # Far from the bend the cost is all but flat, and a shallow dip is the sketch's error.
     distance = np.abs(np.arange(merit.shape[1]) - bend[:, None])
