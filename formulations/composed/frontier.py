@@ -161,8 +161,9 @@ class Frontier:
         # A wall stops the scan and the exact simulation alike, whereas the scan runs out of accuracy far sooner.
         if stretch(edge.lengths) > 12 or _explodes(edge, far):
             return True
-        before = self._along(replace(far, open=edge.open), np.array([0.25])).merit[0]
-        return stretch(far.lengths * 0.25**edge.open) > 3 and abs(before - far.merit) < 1e-3 * far.size
+        factors = np.array([1 / 4, 1 / 16])
+        level = np.abs(self._along(replace(far, open=edge.open), factors).merit - far.merit) < 1e-3 * far.size
+        return any(stretch(far.lengths * factor**edge.open) > 3 for factor in factors[level])
 
     def _note(self, merit: float, reason: str, tolerated: bool = False) -> None:
         """An escape that decides the answer takes the place of one that is tolerated, or of a worse one."""

@@ -178,7 +178,8 @@ def _time_scales(scores: Scores) -> list[tuple[bool, float, int, int]]:
     falls = before - merit
     bends = finite & (falls > 0) & ~((np.abs((merit - after) / falls - 0.25) < 0.1) & (falls > 0.01 * size))
     so_far = finite.cumsum(1)
-    bends &= ~(np.isnan(after) & (so_far < so_far[:, -1:]))  # rounding leaves gaps among the shortest cycles
+    # Rounding leaves gaps among cycles so short that they cost their setup and nothing else.
+    bends &= ~(np.isnan(after) & (so_far < so_far[:, -1:]) & (np.abs(before / merit - 4) < 1e-3))
     middle = (so_far > so_far[:, -1:] // 2).argmax(1)
     bend = np.where(bends.any(1), bends.argmax(1), middle)
     # Far from the bend the cost is all but flat, and a shallow dip is the sketch's error.
