@@ -235,6 +235,19 @@ def test_a_production_rate_that_may_fall_to_demand(labour, rates, shortages):
             problem.solve()
 
 
+@pytest.mark.parametrize("longest", [5, 50])
+def test_with_a_limit_on_the_cycle_production_just_meets_demand(longest):
+    problem = composed(
+        decisions={"P": {"min": 50, "max": 400}},
+        limits={"cycle_length": {"max": longest}},
+        demand=100,
+        production="P",
+        costs={"setup": 100, "holding": 2, "unit": "400/P + 0.01*P"},
+    )
+    result = problem.solve()
+    assert (result.objective, result.values["P"]) == pytest.approx((500 + 100 / longest, 100))
+
+
 @pytest.mark.parametrize("setup", [500, 1500, 1650, 2500])
 @pytest.mark.parametrize("prices", [{"min": 0, "max": 10}, {"min": 0}])
 def test_a_price_at_which_nobody_buys_beats_a_loss(setup, prices):

@@ -12,6 +12,7 @@ from .steady import Steady
 
 _RAY = np.r_[1, 1.4, 2, 4.0 ** np.arange(1, 9)]
 _NEARING = np.array([1e-2, 1e-4, 1e-6])  # relative distances from a wall
+_WITHIN = 1 - 1e-12  # of a limit, so that rounding does not pass it
 OVERFLOWING = 1e200
 
 
@@ -39,6 +40,12 @@ class Frontier:
         self.scorer, self.system = scorer, scorer.system
         self.sign = sign_of(self.system.assumptions.sense)
         self.escape: Escape | None = None
+
+    def _most(self, name: str) -> float:
+        return self.scorer.limits.get(name, (0, np.inf))[1]
+
+    def _capped(self, *names: str) -> bool:
+        return min(map(self._most, names)) < np.inf
 
     def beats(self, dip: Point) -> bool:
         return self.escape is not None and (self.escape.tolerated or self.sign * self.escape.objective < dip.merit)
@@ -75,29 +82,36 @@ class Frontier:
         limit, points = Steady(self.scorer, scale).producing()
         if not limit < (dip.merit + 0.02 * dip.size if dip else np.inf):
             return []
-        lengths = np.outer(scale * 4.0 ** np.arange(10), [1, 0])
+        whole = np.unique(np.minimum(scale * 4.0 ** np.arange(10), self._most("cycle_length") * _WITHIN))
+        lengths = np.outer(whole, [1, 0])
         if self.system.pattern != "none":  # or the surplus goes to a backlog
-            lengths = np.vstack([lengths, lengths[:, ::-1] + [1e-3 * scale, 0]])
+            lengths = np.vstack([lengths, lengths[:, ::-1] + 1e-3 * whole[0] * np.array([1, -1])])
         scores = self.scorer.per_time(points[:, None], lengths[:, 0], lengths[:, 1], "fine")
         merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
         i, j = np.unravel_index(merit.argmin(), merit.shape)
         if np.isinf(merit[i, j]):
             return []
         far = Point(merit[i, j], scores.size[i, j], points[i], lengths[j])
+        if self._capped("cycle_length", "lot_size"):  # a larger surplus gives the solver a scale for the stock
+            return [Point(x, far.size, at, far.lengths) for x, at in zip(merit[:, j], points) if np.isfinite(x)]
         if max(abs(merit[-1].min() - limit), limit - far.merit) > 3e-4 * far.size:  # the ridge does not lead there
             return self.follow(far.opened(), dip)
         self._note(limit, "it is best never to stop producing, at a rate that just meets demand")
         return []
 
-    def without_demand(self, scale: float, dip: Point | None) -> None:
+    def without_demand(self, scale: float, dip: Point | None) -> list[Point]:
         """Where every sale makes a loss, a price at which nobody buys does better."""
-        limits, formulas = self.scorer.limits, self.system.assumptions.formulas
-        obliged = any(high < np.inf if name == "cycle_length" else low > 0 for name, (low, high) in limits.items())
-        optional = self.sign < 0 and self.scorer.decisions and not obliged and "T" not in formulas["costs.setup"].names
-        if optional and (dip is None or dip.merit > -0.02 * dip.size):
-            limit = Steady(self.scorer, scale).idle()
-            if np.isfinite(limit):
-                self._note(limit, "it is best to sell nothing, since sales do not cover their costs")
+        obliged = any(low > 0 for name, (low, _) in self.scorer.limits.items() if name != "cycle_length")
+        if self.sign > 0 or obliged or not self.scorer.decisions or (dip and dip.merit < -0.02 * dip.size):
+            return []
+        limit, decisions = Steady(self.scorer, scale).idle()
+        if np.isfinite(limit) and self._capped("cycle_length"):
+            lengths = np.array([self._most("cycle_length") * _WITHIN, 0])
+            scores = self.scorer.per_time(decisions[None], lengths[0], 0.0, "rough")
+            return [Point(scores.merit[0], scores.size[0], decisions, lengths)] if np.isfinite(scores.merit[0]) else []
+        if np.isfinite(limit) and "T" not in self.system.assumptions.formulas["costs.setup"].names:
+            self._note(limit, "it is best to sell nothing, since sales do not cover their costs")
+        return []
 
     def _climb(self, point: Point) -> Point:
         """A pattern search on lengths and decisions together, for profit that grows by orders of magnitude."""
@@ -145,6 +159,7 @@ class Frontier:
         far = Point(merit[best], scores.size[best], decisions, edge.lengths * _RAY[best] ** edge.open)
         declining = self.declines(far, dip)
         walled = np.isinf(merit).any() or scores.excess[:count].any()
+        walled |= self._capped("cycle_length") and edge.open[0] >= 0
         endless = best == count - 1 and self._goes_on(edge, far)
         if walled or not (declining or endless):
             blocked = best + 1 < len(_RAY) and not np.isfinite(scores.merit[best + 1])
@@ -173,8 +188,7 @@ class Frontier:
 
     def _soars(self, edge: Point, inside: float, outside: float) -> bool:
         """Whether profit grows without limit towards a wall between two multiples of the open lengths."""
-        capped = any(np.isfinite(self.scorer.limits.get(name, (0, np.inf))[1]) for name in ("lot_size", "max_stock"))
-        if self.sign > 0 or capped or self.system.produces:
+        if self.sign > 0 or self.system.produces or self._capped("lot_size", "max_stock"):
             return False  # it takes the sales of a stock that has no limit
         for _ in range(6):  # to 1e-7
             factors = np.linspace(inside, outside, 17)

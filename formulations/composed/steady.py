@@ -57,20 +57,20 @@ class Steady:
         points = _onto(surplus, SURPLUSES, np.tile(point, (len(SURPLUSES), 1)), axis)
         return least, points[~np.isnan(points[:, 0])]
 
-    def idle(self) -> float:
-        """The best merit of decisions that leave no demand at any time, or infinity if there are none."""
+    def idle(self) -> tuple[float, np.ndarray]:
+        """The best merit of decisions that leave no demand at any time, or infinity; and those decisions."""
         rates = self.system.rates["depletion"]
         demand, shares = partial(self._value, rates.flows["demand"]), (1e-3, 1e-4, 1e-2, 1.0)
         typical = [np.median(np.abs(demand(self.scorer.samples(), share))) for share in shares]
 
         def merit(points: np.ndarray) -> np.ndarray:
-            gone = [np.abs(demand(points, share)) <= 1e-9 * size for share, size in zip(shares, typical)]
+            gone = [np.abs(demand(points, share)) < 1e-9 * size for share, size in zip(shares, typical)]
             running = self._value(rates.costs["running"], points) if "running" in rates.costs else 0.0
             return np.where(np.all(gone, axis=0), running, np.inf)
 
-        if not typical[0] > 0:
-            return np.inf
-        return self._best(lambda points: demand(points, shares[0]), 1e-14 * typical[0], merit)[0]
+        early, level = partial(demand, share=shares[0]), 1e-14 * typical[0]
+        least, point, axis = self._best(early, level, merit)
+        return least, _onto(early, level, point, axis)
 
 
 def _onto(gap: Measure, level: float | np.ndarray, points: np.ndarray, axis: int) -> np.ndarray:

@@ -39,9 +39,8 @@ class Survey:
                 dips = sorted(dips + frontier.follow(edge, dips[0] if dips else None))
         if dips and not frontier.beats(dips[0]):
             dips = sorted(dips + frontier.gamble(dips[0]))
-        if centres:
-            dips = sorted(dips + frontier.without_stopping(centres[0][1], dips[0] if dips else None))
-            frontier.without_demand(centres[0][1], dips[0] if dips else None)
+        for ridge in (frontier.without_stopping, frontier.without_demand) if centres else ():
+            dips = sorted(dips + ridge(centres[0][1], dips[0] if dips else None))
         self.escape = frontier.escape
         if not dips and self.escape and self.escape.tolerated:  # a shallow dip may lie between the grid's points
             decisions, scale = centres[0]

@@ -110,8 +110,12 @@ class Run:
 
     @cached_property
     def stock_size(self) -> np.ndarray:
-        """The largest stock or backlog in each row, against which stock balance is measured."""
-        return reduce(np.maximum, (np.maximum(-low, high) for low, high in self._extremes)).max(0)
+        """The largest stock or backlog in each row, against which stock balance is measured.
+
+        Production that just meets demand leaves none, and then a trace of what it makes stands in.
+        """
+        trace: Array = 1e-8 * sum(track.produced for track in self.tracks)
+        return reduce(np.maximum, (np.maximum(-low, high) for low, high in self._extremes), trace).max(0)
 
     @cached_property
     def balances(self) -> list[Condition]:
