@@ -1,18 +1,20 @@
 """The composed model of one cycle that repeats for ever."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .composed.base import STEP, Composed
 from .composed.evaluation import Numeric, numbers
+from .composed.frontier import Frontier, Point
 from .composed.policies import Cycles, blocks
 from .composed.scoring import Scorer
 from .composed.survey import Survey
 from .toolkit.declarations import Value
 from .toolkit.dynamics import EXACT
-from .toolkit.formulation import Escape, Shape, Values
+from .toolkit.formulation import Escape, Shape, Values, one_row
 
 
 class Cycle(Composed):
@@ -37,6 +39,23 @@ class Cycle(Composed):
 
     def escape(self, p: Any) -> Escape | None:
         return self.explored(p, Shape()).escape
+
+    @np.errstate(all="ignore")
+    def escape_beyond(self, p: Any, values: Values, objective: float) -> Escape | None:
+        """On a plateau, a mesh's error makes optima. So the survey's search is repeated at the solution's decisions."""
+        survey: Survey = self.explored(p, Shape())
+        if values["cycle_length"] < 30 * survey.scale and (survey.escape is None or survey.escape.tolerated):
+            return None
+        decided = {value.name: values[value.name] for value in self.decisions}
+        frontier = Frontier(Scorer(self.system, p, decided))
+        lengths = np.array([x.item() for x in blocks(Cycles.of_policy(self.system, p, one_row(values)))])
+        start = Point(np.nan, np.nan, np.zeros(len(decided)), lengths).opened()
+        start.lengths = np.where(start.open, np.minimum(lengths, 64 * survey.scale), lengths.clip(0))
+        frontier.follow(start, None)
+        escape, sign = frontier.escape, frontier.sign
+        if escape is None or escape.tolerated or sign * (escape.objective - objective) > 1e-3 * abs(objective):
+            return None
+        return replace(escape, objective=sign * min(sign * objective, sign * escape.objective))
 
     def caveats(self) -> list[str]:
         if not (self.system.oscillates and self.sense == "max"):

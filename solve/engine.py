@@ -108,6 +108,8 @@ def conclude(formulation: Formulation, answer: Answer, settings: Settings, restr
     found = [job.best for job in answer.jobs if job.best]
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
+    if best and not restricted:
+        escape = formulation.escape_beyond(answer.p, best.values, best.objective) or escape
     rival = _better_but_unsolved(sign, attempts, best, escape) if best else None
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)

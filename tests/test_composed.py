@@ -334,6 +334,12 @@ def test_a_very_short_clearing_under_demand_that_is_infinite_at_the_start():
     assert -reference.of_result(result.values, result.schedule) == pytest.approx(result.objective, rel=1e-6)
 
 
+def test_a_solution_on_a_plateau_does_not_beat_the_plateau():
+    problem, _ = robustness.drawn("harsh", 1, 60)  # the solver tunes price and rate, and settles at a length of 1e7
+    with pytest.raises(lotwise.SolveError, match="no optimum: it is best never to stop producing"):
+        problem.solve()
+
+
 def test_profit_that_grows_until_it_overflows():
     problem, _ = robustness.drawn("composed", 1, 88)
     with pytest.raises(lotwise.SolveError, match="profit keeps growing"):

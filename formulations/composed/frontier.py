@@ -68,8 +68,7 @@ class Frontier:
             return self.follow(far, dip) if far.merit < dip.merit else []
         top = self._climb(min(far, dip))
         if top.open.any():
-            lopsided = top.open.all() and top.lengths.max() > 10 * top.lengths.min()  # the shorter may be at a wall
-            return self.follow(top.opened() if lopsided else top, dip)
+            return self.follow(top, dip)
         if top.lengths.sum() < 4 * dip.lengths.sum():
             return [top]
         beyond = self.follow(top.opened(), dip)  # the climb also stops on a plateau
@@ -140,6 +139,8 @@ class Frontier:
         """Go on from an open point with the exact simulation: to a dip, or to an escape."""
         if self.escape and np.isinf(self.escape.objective):
             return []
+        if (edge.open > 0).all() and edge.lengths.max() > 10 * edge.lengths.min():  # the shorter may be at a wall
+            edge = edge.opened()
         decisions = zoom(
             lambda points: self.scorer.per_time(points, edge.lengths[0], edge.lengths[1], "sketch").merit,
             edge.decisions,

@@ -30,6 +30,7 @@ class Survey:
         self.shortages = self.system.pattern != "none"
         frontier = Frontier(scorer)
         centres = self._centres()
+        self.scale = centres[0][1] if centres else np.inf
         points, cases, stocked_only = self._scan(centres) if centres else ([], [], [])
         scorer.complain()
         cases = self._without_dead_demand(frontier, points, cases)
@@ -40,7 +41,7 @@ class Survey:
         if dips and not frontier.beats(dips[0]):
             dips = sorted(dips + frontier.gamble(dips[0]))
         for ridge in (frontier.without_stopping, frontier.without_demand) if centres else ():
-            dips = sorted(dips + ridge(centres[0][1], dips[0] if dips else None))
+            dips = sorted(dips + ridge(self.scale, dips[0] if dips else None))
         self.escape = frontier.escape
         if not dips and self.escape and self.escape.tolerated:  # a shallow dip may lie between the grid's points
             decisions, scale = centres[0]

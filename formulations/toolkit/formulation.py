@@ -124,6 +124,10 @@ class Formulation(ABC):
         """The best objective that is approached but not reached, if there is one."""
         return None
 
+    def escape_beyond(self, p: Any, values: Values, objective: float) -> Escape | None:
+        """An escape that a solution turns out to be on the way to, and so does not beat."""
+        return None
+
     def least_objective(self, p: Any, m: int) -> float:
         """A lower bound on a horizon's cost with m or more replenishments."""
         return -np.inf
