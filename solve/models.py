@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.algebra import component_name, param_of
@@ -95,8 +96,9 @@ class Models:
     def program(self, p: Any, shape: Shape) -> Program:
         program = self._programs.get(self._key(p, shape))
         if program is None:
-            model = self._build(p, shape)
-            program = Program(model, self._reported(model))
+            with PauseGC():  # thousands of expression nodes are made, and none is garbage
+                model = self._build(p, shape)
+                program = Program(model, self._reported(model))
             while sum(len(kept.variables) + 50 for kept in self._programs.values()) > KEPT_VARIABLES:
                 del self._programs[next(iter(self._programs))]
             self._programs[self._key(p, shape)] = program

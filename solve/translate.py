@@ -76,10 +76,8 @@ class Translator(StreamBasedExpressionVisitor):
         self._constants: dict[float, ca.SX] = {}
 
     def __call__(self, expression: Any) -> ca.SX:
-        return self.walk_expression(expression)
-
-    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
-        return self.beforeChild(None, expression, 0)
+        descend, known = self.beforeChild(None, expression, 0)
+        return self.walk_expression(expression) if descend else known
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
         if type(child) in native_numeric_types or isinstance(child, bool):

@@ -94,8 +94,9 @@ def formulations(source: Source | None = None) -> dict[str, type[Formulation]]:
 def find(name: str, source: Source | None = None) -> type[Formulation]:
     """One model. A file named after it is tried first, so that a broken neighbour does not matter."""
     found = from_source(source) if source else {}
-    if name not in found and name.replace("-", "_") in _stems():
-        found = _bundled(name.replace("-", "_"))
+    stem = name.replace("-", "_")
+    if name not in found and (f"{PACKAGE}.{stem}" in sys.modules or stem in _stems()):
+        found = _bundled(stem)
     if name not in found:
         found = formulations(source)
     if name not in found:

@@ -43,6 +43,8 @@ class _Callbacks:
         self.program, self.inputs = task.program, task.instance.inputs
         self.point, self.iterations = b"", 0
         self.values: list[np.ndarray] = []
+        self.weight = np.ones((1, 1))
+        self.multipliers = np.zeros((1, len(self.program.constraints) + len(self.program.bounded)))
 
     def _at(self, z: np.ndarray, part: int) -> np.ndarray:
         if z.tobytes() != self.point or not self.values:
@@ -65,8 +67,8 @@ class _Callbacks:
         return self.program.jacobian_at
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
-        padded = np.append(multipliers, np.zeros(len(self.program.bounded)))
-        return self.program.second_order(z[None], self.inputs, np.array([[weight]]), padded[None])[0][0]
+        self.weight[0], self.multipliers[0, : len(multipliers)] = weight, multipliers
+        return self.program.second_order(z[None], self.inputs, self.weight, self.multipliers)[0][0]
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
         return self.program.hessian_at
@@ -93,8 +95,9 @@ class Ipopt(Solver):
         problem = cyipopt.Problem(
             len(start), count, callbacks, lower[count:], upper[count:], lower[:count], upper[:count]
         )
-        # MUMPS can crash on a matrix with NaN in it.
-        for name, value in ({"check_derivatives_for_naninf": "yes"} | ipopt_options(task)).items():
+        # MUMPS can crash on a matrix with NaN in it. A linear solve is refined only if its residual calls for it.
+        own_defaults = {"check_derivatives_for_naninf": "yes", "min_refinement_steps": 0}
+        for name, value in (own_defaults | ipopt_options(task)).items():
             for form in (value, float(value)) if isinstance(value, int) else (value,):
                 try:
                     problem.add_option(name, form)
