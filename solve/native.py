@@ -19,6 +19,11 @@ _LIBC = ctypes.cdll.ucrtbase if sys.platform == "win32" else ctypes.CDLL(None)
 CAN_FORK = "fork" in multiprocessing.get_all_start_methods()
 
 
+def _restore(saved: dict[int, int]) -> None:
+    for descriptor, copy in saved.items():
+        os.dup2(copy, descriptor)
+
+
 @contextlib.contextmanager
 def captured() -> Iterator[SimpleNamespace]:
     """Collect all that is printed, by Python or at file-descriptor level, in the yielded object's `text`."""
@@ -34,10 +39,15 @@ def captured() -> Iterator[SimpleNamespace]:
             with contextlib.redirect_stdout(file), contextlib.redirect_stderr(file):
                 yield log
         finally:
-            _LIBC.fflush(None)
-            for descriptor, copy in saved.items():
-                os.dup2(copy, descriptor)
-                os.close(copy)
+            try:
+                _LIBC.fflush(None)
+                _restore(saved)
+            except KeyboardInterrupt:  # or its traceback, and all later output, would go to the log
+                _restore(saved)
+                raise
+            finally:
+                for copy in saved.values():
+                    os.close(copy)
             file.seek(0)
             log.text = file.read()
 

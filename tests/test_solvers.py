@@ -124,6 +124,19 @@ while True:
         process.kill()
 
 
+def test_ctrl_c_while_the_log_is_flushed_gives_the_terminal_back(monkeypatch):
+    from lotwise.solve import native
+
+    class Interrupted:
+        def fflush(self, _):
+            raise KeyboardInterrupt
+
+    before = [os.fstat(descriptor).st_ino for descriptor in (1, 2)]
+    with pytest.raises(KeyboardInterrupt), native.captured():
+        monkeypatch.setattr(native, "_LIBC", Interrupted())
+    assert [os.fstat(descriptor).st_ino for descriptor in (1, 2)] == before
+
+
 def test_other_pyomo_solvers_by_name_and_as_objects():
     problem = shared("power-demand")
     for solver in ("lotwise.ipopt", pyo.SolverFactory("lotwise.ipopt"), pyo.SolverFactory("ipopt", executable=POUNCE)):
