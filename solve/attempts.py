@@ -21,7 +21,7 @@ from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
 
 DRIFT = 2e-2  # how far confirming may move a solver's answer, in scaled variables
-WEAKLY_NEAR = 1e-3
+WEAKLY_NEAR = 1e-3  # in a second try at confirming, a constraint this close to a bound starts as active
 RUNAWAY = 200.0  # a variable that grows this many times, without settling, has no finite optimum
 FAR = 1e7  # and one that grows this many times has none even if it seems to settle
 NEWTON = Outcome("solved", "first- and second-order conditions hold")

@@ -1,4 +1,4 @@
-"""What lies beyond a scan's reach: ever longer or shorter cycles, and those that near a pole of some rate."""
+"""What lies beyond a scan's reach: ever longer or shorter cycles, thin ridges of decisions, and poles of a rate."""
 
 from dataclasses import dataclass, field, replace
 
@@ -33,6 +33,12 @@ def _explodes(edge: Point, far: Point) -> bool:
     return far.merit < max(10 * edge.merit, -OVERFLOWING) < 0
 
 
+def _within_limits(scores: Scores) -> tuple[np.ndarray, tuple[np.intp, ...]]:
+    """The merits, infinite where a policy is not computable or passes a limit, and the place of the least."""
+    merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
+    return merit, np.unravel_index(merit.argmin(), merit.shape)
+
+
 class Frontier:
     """Its methods return the dips that they find. `escape` is the best objective met that no policy reaches."""
 
@@ -61,8 +67,7 @@ class Frontier:
         stretch = np.tile([6.0, 30, 200], len(ways))[:, None] * dip.lengths.sum()
         lengths = np.where(opens > 0, stretch, dip.lengths) * [1, shortages]
         scores = self.scorer.per_time(samples[:, None], lengths[:, 0], lengths[:, 1], "fine")
-        merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
-        i, j = np.unravel_index(merit.argmin(), merit.shape)
+        merit, (i, j) = _within_limits(scores)
         far = Point(merit[i, j], scores.size[i, j], samples[i], lengths[j], opens[j])
         if self.sign > 0 or self.declines(far, dip):
             return self.follow(far, dip) if far.merit < dip.merit else []
@@ -86,8 +91,7 @@ class Frontier:
         if self.system.pattern != "none":  # or the surplus goes to a backlog
             lengths = np.vstack([lengths, lengths[:, ::-1] + 1e-3 * whole[0] * np.array([1, -1])])
         scores = self.scorer.per_time(points[:, None], lengths[:, 0], lengths[:, 1], "fine")
-        merit = np.where(np.isfinite(scores.merit) & (scores.excess == 0), scores.merit, np.inf)
-        i, j = np.unravel_index(merit.argmin(), merit.shape)
+        merit, (i, j) = _within_limits(scores)
         if np.isinf(merit[i, j]):
             return []
         far = Point(merit[i, j], scores.size[i, j], points[i], lengths[j])
