@@ -12,10 +12,10 @@ import numpy as np
 from lotwise.formulations.toolkit.formulation import Formulation, Start, Values
 
 from .check import check_rows
-from .kernel import beside
 from .models import columns, instances
-from .newton import NEAR, STRONG, Stationary, newton
-from .program import Instances, Program
+from .nlp.kernel import beside
+from .nlp.newton import NEAR, STRONG, Stationary, newton
+from .nlp.program import Instances, Program
 from .result import Check
 from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task

@@ -17,8 +17,8 @@ from .attempts import Attempt, Settings, attempt
 from .engine import Answer, fill, solve_rows
 from .models import Models, instances
 from .native import LOCK
-from .portable import scaled_model
-from .program import Program
+from .nlp.portable import scaled_model
+from .nlp.program import Program
 from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
 from .user_models import note_edits, solve_user_model, weakened

@@ -14,11 +14,11 @@ from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape, Start, sign_of
 
 from .attempts import NEWTON, Attempt, Settings
-from .enumeration import Enumerator
 from .models import Models
 from .native import LOCK
 from .result import Enumeration, Result, SolverReport
-from .search import Job, search
+from .search.enumeration import Enumerator
+from .search.starts import Job, search
 
 # When no attempt succeeds, the first of these that occurred is reported.
 PRECEDENCE = ("unbounded", "checked", "infeasible", "limit", "failed")

@@ -12,7 +12,7 @@ from lotwise.errors import InputError
 from lotwise.formulations.toolkit.algebra import component_name, param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
 
-from .program import Compiler, Instances, Program
+from .nlp.program import Compiler, Instances, Program
 
 KEPT_VARIABLES = 30_000  # older programs are dropped beyond this many variables in all
 

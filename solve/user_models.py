@@ -15,8 +15,8 @@ from .attempts import Attempt, Settings
 from .engine import Answer, conclude
 from .models import Models
 from .native import LOCK
-from .program import Program
-from .search import Job, search
+from .nlp.program import Program
+from .search.starts import Job, search
 
 
 def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Settings) -> Answer:

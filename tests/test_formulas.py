@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import composed
 
 import lotwise
-from lotwise.formulations.composed.evaluation import Numeric
-from lotwise.formulations.composed.reader import read_formula
-from lotwise.formulations.composed.tree import Trees
+from lotwise.formulations.language.evaluation import Numeric
+from lotwise.formulations.language.reader import read_formula
+from lotwise.formulations.language.tree import Trees
 
 NAMES = {"a": 1.7, "b": -0.4, "lambda": 3.0}
 leaves = st.sampled_from([*NAMES.items(), ("pi", math.pi), ("2", 2.0), ("0", 0.0), ("1", 1.0), ("0.25", 0.25)])

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import lotwise
-from lotwise.solve import program
+from lotwise.solve.nlp import program
 
 FREE = (None, None)
 PROBLEMS = {

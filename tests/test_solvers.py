@@ -181,8 +181,8 @@ def test_without_cyipopt_casadi_stands_in_and_says_so(monkeypatch):
 
 
 def test_newton_accepts_no_saddle_point():
-    from lotwise.solve.newton import newton
-    from lotwise.solve.program import Program
+    from lotwise.solve.nlp.newton import newton
+    from lotwise.solve.nlp.program import Program
 
     for size in (2, 150):  # the dense and the sparse linear algebra
         for sign, expected in ((1, True), (-1, False)):

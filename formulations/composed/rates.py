@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
+from ..language.tree import CLOCKS, MOVING, Node, has_root, walk
 from .assumptions import Assumptions
-from .tree import CLOCKS, MOVING, Node, walk
 
 END_OF = {
     "production": "production_end",
@@ -172,8 +172,3 @@ class System:
         A power of time has no derivative there, and production that demand has overtaken clears no backlog at all.
         """
         return self.singular or ("clearing" in self.rates and self.rates["clearing"].rising is not None)
-
-
-def has_root(node: Node) -> bool:
-    """Whether the node raises its first argument to a power that may not be whole."""
-    return node.op == "sqrt" or node.op == "^" and not (node.args[1].op == "number" and node.args[1].value.is_integer())

@@ -10,7 +10,7 @@ import numpy as np
 from lotwise.errors import InputError
 
 from ..native import captured, interruptible, isolated
-from ..program import Instances, Program
+from ..nlp.program import Instances, Program
 
 # "solved" is only the solver's word. It is confirmed before anything is called an optimum.
 Verdict = Literal["solved", "infeasible", "unbounded", "limit", "failed"]

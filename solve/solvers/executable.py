@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from ..portable import scaled_model
+from ..nlp.portable import scaled_model
 from .contract import GRACE, Outcome, Solver, Task, Unavailable, Verdict
 from .ipopt import ipopt_options
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from lotwise.errors import InputError
 
-from ..portable import scaled_model
+from ..nlp.portable import scaled_model
 from .contract import Outcome, Solver, Task, Verdict
 from .pyomo_route import VERDICTS, point
 

@@ -9,7 +9,7 @@ from pyomo.common.log import LoggingIntercept
 
 from lotwise.errors import InputError
 
-from ..portable import scaled_model
+from ..nlp.portable import scaled_model
 from .contract import Outcome, Solver, Task, Unavailable, Verdict
 
 VERDICTS: dict[str, Verdict] = {

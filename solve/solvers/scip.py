@@ -2,7 +2,7 @@
 
 from lotwise.errors import InputError
 
-from ..portable import scaled_model
+from ..nlp.portable import scaled_model
 from .contract import Outcome, Solver, Task
 from .maingo import Maingo
 from .pyomo_route import VERDICTS, point

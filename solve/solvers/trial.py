@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from lotwise.errors import InputError
 
-from ..program import Program
+from ..nlp.program import Program
 from . import SOLVERS, choose
 from .contract import Task
 

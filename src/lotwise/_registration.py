@@ -10,7 +10,7 @@ FACTORY = "pyomo.opt.base.solvers"
 
 
 def _plugin(**arguments: Any) -> Any:
-    from .solve.plugin import IpoptPlugin
+    from .solve.nlp.plugin import IpoptPlugin
 
     return IpoptPlugin(**arguments)
 

@@ -17,7 +17,7 @@ from lotwise.files.text import output_format, replacing, write_text
 from lotwise.formulations.toolkit.algebra import component_name
 from lotwise.formulations.toolkit.declarations import latex_name
 from lotwise.problem import Problem
-from lotwise.solve.portable import Unbranched, typical_length
+from lotwise.solve.nlp.portable import Unbranched, typical_length
 
 from .printing import latex_text
 

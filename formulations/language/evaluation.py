@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from .rates import has_root
-from .tree import MOVING, Node
+from .tree import MOVING, Node, has_root
 
 TIE = 1e-10  # sides of a comparison that are this close, relatively, are equal
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}

@@ -9,11 +9,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from .native import LOCK
+from ..native import LOCK
+from ..solvers import choose
+from ..solvers.contract import Task
 from .newton import newton
 from .program import Compiler, Instances, Program
-from .solvers import choose
-from .solvers.contract import Task
 
 ENDINGS = {
     "solved": (SolverStatus.ok, TerminationCondition.optimal),

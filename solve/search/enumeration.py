@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Mapping
 
 from lotwise.errors import InputError
 
-from .result import Enumeration
+from ..result import Enumeration
 
 EVERY_M_UP_TO = 64  # if the bound rules out all beyond this, every m below it is solved
 LEAP = 8  # the most by which m is multiplied in one step

@@ -121,3 +121,8 @@ def walk(roots: Iterable[Node]) -> Iterator[Node]:
 
     for root in roots:
         yield from visit(root)
+
+
+def has_root(node: Node) -> bool:
+    """Whether the node raises its first argument to a power that may not be whole."""
+    return node.op == "sqrt" or node.op == "^" and not (node.args[1].op == "number" and node.args[1].value.is_integer())

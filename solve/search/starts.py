@@ -9,9 +9,9 @@ import numpy as np
 from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
-from .attempts import Attempt, Settings, attempt
-from .models import Models
-from .program import Program
+from ..attempts import Attempt, Settings, attempt
+from ..models import Models
+from ..nlp.program import Program
 
 MOST_ATTEMPTS = 150  # for one job
 STRETCHES = (0.3, 3.0, 0.05, 20.0)

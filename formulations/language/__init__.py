@@ -1,0 +1,1 @@
+"""Formulas: reading, trees, evaluating and typesetting."""

@@ -1,0 +1,1 @@
+"""Looking for the optimum: starts, whole numbers, the challenge and the verdict."""
