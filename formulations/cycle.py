@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .composed.base import STEP, Composed
+from .composed.evaluation import Numeric, numbers
 from .composed.frontier import Frontier, Point
 from .composed.policies import Cycles, blocks
 from .composed.scoring import Scorer
 from .composed.survey import Survey
-from .language.evaluation import Numeric, numbers
 from .toolkit.declarations import Value
 from .toolkit.dynamics import EXACT
 from .toolkit.formulation import Escape, Shape, Values, one_row

@@ -9,10 +9,10 @@ import numpy as np
 from lotwise.errors import InputError
 
 from .composed.base import STEP, Composed
+from .composed.evaluation import Numeric, numbers
 from .composed.paths import Planner
 from .composed.policies import Cycles, blocks, bounds
 from .composed.scoring import Scorer
-from .language.evaluation import Numeric, numbers
 from .toolkit.declarations import Value
 from .toolkit.dynamics import EXACT
 from .toolkit.formulation import Escape, Shape, Values

@@ -28,25 +28,30 @@ def check_rows(
     simulated = formulation.terms(run)
     kinds, zeros = list(simulated | dict(terms)), np.zeros(rows)
     claimed, found = (np.array([zeros + table.get(kind, 0) for kind in kinds]) for table in (terms, simulated))
-    total, doubt, conditions = found.sum(0), run.error.max(0), formulation.conditions(p, x, run)
+    total, conditions = found.sum(0), formulation.conditions(p, x, run)
+    doubt = run.error.reshape(-1, rows).max(0)
     size = np.maximum(np.abs(total), CANCELLING * np.abs(found).sum(0)) + 1e-300
-    measured = formulation.measured(run)
-    errors = [
-        [np.abs(objective - total) / size],
-        np.abs(claimed - found) / size,
-        *(
-            [np.abs(values[name] - value) / np.maximum(value, 0 if name == "cycle_length" else run.stock_size)]
-            for name, value in measured.items()
-        ),
-        run.violations(conditions).max(1),
-        [np.where(doubt > TOLERANCE, doubt, 0)],
-    ]
-    names = ["the objective", *(f"the {kind} term" for kind in kinds), *measured]
-    names += [*(condition.name for condition in conditions), "the simulation's own accuracy"]
-    table = np.fmin(np.concatenate(errors), np.inf)  # what is not a number is infinitely wrong
+    # Each figure's name, what the model makes it, what the simulation makes it, and the size to measure the gap by.
+    figures = [(f"the {kind} term", a, b, size) for kind, a, b in zip(kinds, claimed, found)]
+    for name, value in formulation.measured(run).items():
+        least = formulation.size_of(run, name, values[name])
+        figures.append((name, values[name], value, np.maximum(np.abs(value), least) + 1e-300))
+    figures.append(("the objective", objective, total, size))
+    errors = [[np.abs(a - b) / scale for _, a, b, scale in figures], run.worst(conditions)]
+    table = np.fmin(np.concatenate([*errors, [np.where(doubt <= TOLERANCE, 0, doubt)]]), np.inf)  # NaN is infinite
+
+    def fault(row: int) -> str:
+        """A term explains the objective, so the objective is named only if nothing else is off."""
+        column = table[:, row].copy()
+        column[len(figures) - 1] = min(column[len(figures) - 1], TOLERANCE)
+        worst = int(column.argmax())
+        if worst < len(figures):
+            name, a, b, _ = figures[worst]
+            return f"{name} is {a[row]:.8g} in the model and {b[row]:.8g} by simulation"
+        names = [*(condition.name for condition in conditions), "the simulation's own accuracy"]
+        return f"{names[worst - len(figures)]} is off by {table[worst, row]:.1e} relative"
+
     return [
-        Check(value, error, True)
-        if error <= TOLERANCE
-        else Check(value, error, False, f"{names[worst]} is off by {error:.1e} relative")
-        for value, error, worst in zip(total.tolist(), table.max(0).tolist(), table.argmax(0).tolist())
+        Check(value, error, True) if error <= TOLERANCE else Check(value, error, False, fault(row))
+        for row, (value, error) in enumerate(zip(total.tolist(), table.max(0).tolist()))
     ]

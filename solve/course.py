@@ -1,16 +1,39 @@
-"""A simulated policy as tables: a row a cycle, and the stock over time."""
+"""A simulated policy as tables: a row a cycle, and the stocks over time."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from lotwise.formulations.phased.simulation import Simulation
+from lotwise.formulations.phased.stepping import integrate as integrate_strand
 from lotwise.formulations.toolkit.dynamics import integrate
 from lotwise.formulations.toolkit.mesh import Mesh
 from lotwise.formulations.toolkit.simulation import Run
 
+BRIEF = 1e-12  # of the whole time: a piece that is shorter is not drawn
 
-def schedule_rows(run: Run, m: float | None) -> list[dict[str, float]]:
+
+@dataclass
+class Arc:
+    """A smooth piece of the course of some stocks, with both its ends."""
+
+    times: np.ndarray
+    stocks: dict[str, np.ndarray]
+    phase: str
+    cycle: int = 1
+
+
+def schedule_rows(run: Run | Simulation, m: float | None) -> list[dict[str, float]]:
     """The first m cycles: when each of their phases ends, and their quantities."""
+    if isinstance(run, Simulation):
+        spans = {run.description.phases[place].name: run.span(place) for place in run.description.stated}
+        if not spans:
+            return []
+        start, end = min(span[0][0] for span in spans.values()), max(span[1][0] for span in spans.values())
+        ends = {f"{name.replace(' ', '_')}_end": float(span[1][0]) for name, span in spans.items()}
+        return [{"cycle": 1, "start": float(start), **ends, "end": float(end), "length": float(end - start)}]
     zeros = np.zeros(run.lanes)
     starts = np.min([phase.start + zeros for phase in run.phases], axis=0)
     columns = {"start": starts}
@@ -22,21 +45,53 @@ def schedule_rows(run: Run, m: float | None) -> list[dict[str, float]]:
     return [{"cycle": i + 1} | {name: float(column[i, 0]) + 0.0 for name, column in columns.items()} for i in cycles]
 
 
-def trajectory_columns(run: Run, points: int) -> dict[str, Any]:
-    """Time, stock, phase and cycle, in time order. Each phase has a row at both its ends."""
-    mesh, zeros, pieces = Mesh(max(points // 8, 1), 8, lead=2), np.zeros(run.lanes), []
+def arcs(run: Run | Simulation, points: int) -> list[Arc]:
+    """The course in the order of time, timeline by timeline, with about so many points an arc."""
+    mesh = Mesh(max(points // 8, 1), 8, lead=2)
+    with np.errstate(all="ignore"):
+        if isinstance(run, Simulation):
+            return list(_described(run, mesh))
+        order = list(dict.fromkeys(phase.stock for phase in run.phases))
+        return sorted(_hand_written(run, mesh), key=lambda arc: (order.index(*arc.stocks), arc.times[0]))
+
+
+def _hand_written(run: Run, mesh: Mesh) -> Iterator[Arc]:
+    zeros = np.zeros(run.lanes)
     for track in run.tracks:
         phase = track.phase
         fine = integrate(phase, track.last if phase.delivered else track.first, mesh)
         start, end = phase.start + zeros, phase.end + zeros
         times = np.concatenate([start[None], start + fine.elapsed, end[None]])
         stock = np.concatenate([track.first[None], fine.stock, track.last[None]])
-        for cycle in np.flatnonzero((end - start > 1e-12 * run.lengths.max())[:, 0]):
-            pieces.append((times[:, cycle, 0], stock[:, cycle, 0], phase.name, cycle + 1))
-    pieces.sort(key=lambda piece: piece[0][0])
-    return {
-        "time": np.concatenate([piece[0] for piece in pieces]),
-        "stock": np.concatenate([piece[1] for piece in pieces]),
-        "phase": [name for times, _, name, _ in pieces for _ in times],
-        "cycle": [cycle for times, _, _, cycle in pieces for _ in times],
+        for cycle in np.flatnonzero((end - start > BRIEF * run.lengths.max())[:, 0]):
+            yield Arc(times[:, cycle, 0], {phase.stock: stock[:, cycle, 0]}, phase.name, int(cycle) + 1)
+
+
+def _described(run: Simulation, mesh: Mesh) -> Iterator[Arc]:
+    """Each lane is a cycle."""
+    description, pieces = run.description, []
+    for place in description.stated:
+        strand = description.merged[place]
+        for stretch in run.course(strand):
+            nodes, known = stretch.nodes, stretch.last if strand.backward else stretch.first
+            fine = integrate_strand(strand, run, (nodes.start, nodes.end), known, nodes.signs, mesh).nodes
+            times = np.vstack([nodes.start, nodes.start + fine.elapsed, nodes.end])
+            stocks = {x: np.vstack([stretch.first[x], fine.names[x], stretch.last[x]]) for x in strand.rates}
+            pieces.append((description.phases[place], times, stocks, stretch.length > BRIEF * run.horizon))
+    for lane in range(len(run.zeros)):
+        for phase, times, stocks, shown in pieces:
+            if shown[lane]:
+                yield Arc(times[:, lane], {x: stocks[x][:, lane] for x in phase.rates}, phase.name, lane + 1)
+
+
+def trajectory_columns(course: list[Arc]) -> dict[str, Any]:
+    """Time, a column for each stock, phase and cycle. A stock has no value in the rows of phases that lack it."""
+    names = list(dict.fromkeys(stock for arc in course for stock in arc.stocks))
+    columns: dict[str, Any] = {"time": np.concatenate([[], *(arc.times for arc in course)])}
+    for name in names:
+        heading = f"stock_{name}" if name in ("time", "phase", "cycle") else name
+        columns[heading] = np.concatenate([arc.stocks.get(name, np.full(len(arc.times), np.nan)) for arc in course])
+    return columns | {
+        "phase": [arc.phase for arc in course for _ in arc.times],
+        "cycle": [arc.cycle for arc in course for _ in arc.times],
     }

@@ -54,7 +54,7 @@ class Models:
         watched._read = self._baked
         model = self.formulation.build(watched, shape)
         if shape.pins:
-            pins = dict(shape.pins)
+            pins = {name: x for name, x in shape.pins if not _enumerated_entry(model, name)}
             model.fixed = pyo.Constraint(list(pins), rule=lambda _, name: _pinned(model, name, pins[name]))
         return model
 
@@ -75,7 +75,7 @@ class Models:
                 values = np.broadcast_to(start.values[name], len(component))
                 scales = np.broadcast_to(start.scales.get(name, np.abs(values)), len(component))
                 for variable, value, scale in zip(component.values(), values.tolist(), scales.tolist()):
-                    if not variable.fixed:
+                    if not variable.fixed or _enumerated(variable):
                         variable.set_value(value, skip_validation=True)
                     if variable.is_continuous():
                         model.scaling_factor[variable] = 1 / (scale or 1)
@@ -105,6 +105,16 @@ class Models:
         return program
 
 
+def _enumerated(variable: Any) -> bool:
+    """Whether it is a whole-number decision, which is fixed at each value that the search tries."""
+    return variable.is_variable_type() and variable.is_integer() and variable.index() is None
+
+
+def _enumerated_entry(model: pyo.ConcreteModel, name: str) -> bool:
+    component = entry(model, name)
+    return not component.is_indexed() and _enumerated(component) and component.fixed
+
+
 def _pinned(model: pyo.ConcreteModel, name: str, value: float) -> Any:
     component = entry(model, name)
     if component.is_indexed():
@@ -127,9 +137,13 @@ def instances(program: Program, p: SimpleNamespace, starts: Sequence[Start]) -> 
         places = {id(parameter): column for column, parameter in enumerate(program.parameters)}
         found = {name: id(param_of(program.model, name)) for name in vars(p)}
         program.cache["parameter columns"] = {name: places[key] for name, key in found.items() if key in places}
+        whole = {x.name.removesuffix("_"): column for column, x in enumerate(program.parameters) if _enumerated(x)}
+        program.cache["whole-number columns"] = whole
     numbers = program.current_numbers()[None].repeat(rows, 0)
     for name, column in program.cache["parameter columns"].items():
         numbers[:, column] = getattr(p, name)
+    for name, column in program.cache["whole-number columns"].items():
+        numbers[:, column] = [start.values.get(name, numbers[0, column]) for start in starts]
     x, scales = program.current_point()[None].repeat(rows, 0), np.zeros((rows, len(program.variables)))
     for target, given in ((x, [start.values for start in starts]), (scales, [start.scales for start in starts])):
         for name, (where, positions) in program.slots.items():

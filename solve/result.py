@@ -11,7 +11,7 @@ from lotwise.errors import LotwiseError
 from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row
 from lotwise.formulations.toolkit.simulation import Run
 
-from .course import schedule_rows, trajectory_columns
+from .course import Arc, arcs, schedule_rows, trajectory_columns
 from .display import Displayed, Sections
 
 if TYPE_CHECKING:
@@ -46,16 +46,41 @@ class SolverReport:
 
 @dataclass
 class Enumeration:
-    """The objective at each m that was tried, None where no optimum was found, and why the search stopped."""
+    """The objective at each whole number that was tried, None where no optimum was found, and why the search stopped.
 
-    objectives: dict[int, float | None]
+    With several `names`, a key is a tuple of their values.
+    """
+
+    objectives: dict[Any, float | None]
     stopped: str
     complete: bool  # every m was solved or ruled out by a bound
+    names: tuple[str, ...] = ("m",)
+
+    def rows(self) -> list[dict[str, float | None]]:
+        values = (key if isinstance(key, tuple) else (key,) for key in self.objectives)
+        return [dict(zip(self.names, key), objective=x) for key, x in zip(values, self.objectives.values())]
 
     def table(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({"m": list(self.objectives), "objective": list(self.objectives.values())})
+        return pd.DataFrame(self.rows(), columns=[*self.names, "objective"])
+
+
+@dataclass
+class LocalOptimum:
+    """One of the checked optima that the search found."""
+
+    case: str | None
+    objective: float
+    values: dict[str, float]
+
+
+@dataclass
+class Witness:
+    """A feasible policy that beats every optimum, and still improves at the edge of what can be simulated."""
+
+    objective: float
+    values: dict[str, float]  # as `evaluate` takes them
 
 
 @dataclass(repr=False)
@@ -78,6 +103,8 @@ class Result(Displayed):
     published: dict[str, float | None] | None = None
     log: str = ""
     _policy: Values = field(default_factory=dict, compare=False)
+    optima: list[LocalOptimum] = field(default_factory=list)
+    witness: Witness | None = None
 
     @property
     def model(self) -> str:
@@ -114,16 +141,18 @@ class Result(Displayed):
         return pd.DataFrame(self._schedule())
 
     def trajectory(self, points: int = 40) -> "pd.DataFrame":
-        """The simulated stock over time, with about `points` rows a phase. A backlog is negative stock."""
+        """The simulated stocks over time, with about `points` rows a phase. A backlog is negative stock."""
         import pandas as pd
 
-        return pd.DataFrame(trajectory_columns(self._run(), points))
+        return pd.DataFrame(trajectory_columns(self._arcs(points)))
+
+    def _arcs(self, points: int) -> list[Arc]:
+        return arcs(self._run(), points)
 
     def to_dict(self) -> dict[str, Any]:
         enumeration = None
         if self.enumeration:
-            rows = [{"m": m, "objective": objective} for m, objective in self.enumeration.objectives.items()]
-            enumeration = asdict(self.enumeration) | {"objectives": rows}
+            enumeration = asdict(self.enumeration) | {"objectives": self.enumeration.rows()}
         names = (
             "model",
             "options",
@@ -141,17 +170,18 @@ class Result(Displayed):
             {"format_version": FORMAT_VERSION}
             | {name: getattr(self, name) for name in names}
             | {"schedule": self._schedule(), "enumeration": enumeration, "published": self.published}
+            | {"optima": [asdict(x) for x in self.optima], "witness": self.witness and asdict(self.witness)}
             | {"binding": self.binding, "shadow_prices": self.shadow_prices, "warnings": self.warnings}
             | {"check": self.check and asdict(self.check), "solver": self.solver and asdict(self.solver)}
         )
 
     def _sections(self) -> Sections:
         meanings = {value.name: value.meaning for value in self._formulation.values}
-        what = ("cost" if self.sense == "min" else "profit") + ("" if self._formulation.horizon else " per unit time")
+        what = self._formulation.objective_name()
         costs = [(name, f"{value + 0.0:.8g}", "") for name, value in self.costs.items()]
         sections: Sections = [
             ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in self.values.items()]),
-            (what.capitalize(), [*costs, ("objective", f"{self.objective:.8g}", "")] if costs else []),
+            (what[0].upper() + what[1:], [*costs, ("objective", f"{self.objective:.8g}", "")] if costs else []),
             ("Published", [(name, f"{x:.8g}", "") for name, x in (self.published or {}).items() if x is not None]),
             ("Binding", [(name, f"{price:.6g}", "shadow price") for name, price in self.shadow_prices.items()]),
         ]

@@ -12,11 +12,11 @@ from lotwise.formulations.toolkit.algebra import param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
 from .attempts import Attempt, Settings
-from .engine import Answer, conclude
 from .models import Models
 from .native import LOCK
 from .nlp.program import Program
 from .search.starts import Job, search
+from .search.verdict import Answer, conclude
 
 
 def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Settings) -> Answer:

@@ -7,10 +7,10 @@ from typing import Any
 
 from lotwise.errors import InputError, located, unknown
 
-from ..language.reader import FUNCTIONS, read_formula
 from ..language.tracing import trace
-from ..language.tree import Node, Trees, walk
 from ..toolkit.declarations import Parameter, number
+from .reader import FUNCTIONS, read_formula
+from .tree import Node, Trees, walk
 
 MOST_SWITCHES = 12
 MOST_DECISIONS = 6

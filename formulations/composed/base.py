@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 
 from lotwise.errors import InputError
 
-from ..language.evaluation import Numeric, numbers
 from ..toolkit.collocation import MESHES, REMESH_ABOVE
 from ..toolkit.declarations import Value, by_name
 from ..toolkit.dynamics import Phase
@@ -19,6 +18,7 @@ from ..toolkit.mesh import Mesh
 from ..toolkit.simulation import Condition, Run
 from .assumptions import KEYS, Assumptions, manual
 from .builder import Builder
+from .evaluation import Numeric, numbers
 from .layout import describe, omits_shortage, start_from
 from .policies import Cycles, bounds, limit_conditions, margin_conditions
 from .rates import System

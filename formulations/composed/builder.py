@@ -7,14 +7,14 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from ..language.evaluation import TIE, Symbolic
-from ..language.tree import Node
 from ..toolkit.algebra import component_name, new_model, param_of, set_objective
 from ..toolkit.collocation import collocate
 from .assumptions import COMPONENTS
+from .evaluation import TIE, Symbolic
 from .layout import CycleLayout, Piece, watched
 from .policies import Cycles
 from .rates import Rates, System
+from .tree import Node
 
 
 def _largest(items: list[Any]) -> Any:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..language.evaluation import Numeric
 from ..toolkit.dynamics import EXACT
 from ..toolkit.formulation import Escape, sign_of
+from .evaluation import Numeric
 from .scoring import Scorer, Scores, zoom
 from .steady import Steady
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..language.tree import Node
 from ..toolkit.collocation import fit_meshes
 from ..toolkit.dynamics import Track
 from ..toolkit.formulation import Shape, Start, Values
@@ -15,6 +14,7 @@ from ..toolkit.mesh import Mesh
 from ..toolkit.simulation import Run
 from .policies import Cycles, blocks
 from .rates import Rates, System
+from .tree import Node
 
 
 @dataclass(frozen=True)

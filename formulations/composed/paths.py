@@ -6,7 +6,7 @@ import numpy as np
 
 from lotwise.errors import InputError
 
-from ..language.evaluation import Numeric
+from .evaluation import Numeric
 from .scoring import Scorer, out_of_range, zoom
 
 _COUNTS = 2 ** np.arange(12)

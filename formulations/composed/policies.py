@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..language.evaluation import Numeric, numbers
 from ..toolkit.dynamics import Accuracy, Array, Phase
 from ..toolkit.simulation import Condition, Run
 from .assumptions import Range
+from .evaluation import Numeric, numbers
 from .rates import Rates, System
 from .switching import SwitchingPhase
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
-from ..language.tree import CLOCKS, MOVING, Node, has_root, walk
 from .assumptions import Assumptions
+from .tree import CLOCKS, MOVING, Node, has_root, walk
 
 END_OF = {
     "production": "production_end",

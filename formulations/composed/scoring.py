@@ -8,10 +8,10 @@ import numpy as np
 
 from lotwise.errors import InputError
 
-from ..language.evaluation import numbers
 from ..toolkit.dynamics import EXACT, Accuracy, Array
 from ..toolkit.mesh import Clustered, Mesh
 from ..toolkit.simulation import Run
+from .evaluation import numbers
 from .layout import case_codes
 from .policies import Cycles, balanced, bounds, limit_conditions, margins
 from .rates import System

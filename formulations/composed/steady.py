@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..language.evaluation import Numeric
-from ..language.tree import Node
+from .evaluation import Numeric
 from .scoring import Scorer, zoom
+from .tree import Node
 
 SURPLUSES = np.array([1e-2, 1e-3, 1e-4, 1e-6, 1e-8])  # of production over demand, relative
 Measure = Callable[[np.ndarray], np.ndarray]  # of decisions: points in the unit cube, along the last axis

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..language.evaluation import Numeric
-from ..language.tree import CLOCKS, Node
 from ..toolkit.dynamics import Accuracy, Array, Flow, Phase, Track, refine
+from .evaluation import Numeric
 from .rates import Rates
+from .tree import CLOCKS, Node
 
 MOST_PIECES = 40
 PROBE = 1e-9  # signs are read this share of the phase after a switch

@@ -3,9 +3,9 @@
 import ast
 from typing import Any
 
-from ..language.reader import name_of, syntax
 from ..toolkit.declarations import latex_name
 from .rates import System
+from .reader import name_of, syntax
 
 _RELATIONS = {ast.Lt: "<", ast.LtE: r"\leq", ast.Gt: ">", ast.GtE: r"\geq"}
 _SUM, _PRODUCT, _ATOM = 1, 2, 3

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
 
 from lotwise.errors import InputError, unknown
@@ -15,7 +15,7 @@ from .tree import Node, Trees
 LONGEST = 1000  # characters
 DEEPEST = 60  # levels of operators and calls
 SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tanh")
-FUNCTIONS = (*SMOOTH, "abs", "min", "max", "where")
+FUNCTIONS = (*SMOOTH, "abs", "min", "max", "where", "steps")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _LAMBDA = "lambda__"  # stands in for the Greek letter's name, which Python reserves
 _ALLOWED = f"Use numbers, names, + - * / ^, brackets and the functions {', '.join(FUNCTIONS)}."
@@ -53,67 +53,121 @@ def name_of(node: ast.Name) -> str:
     return "lambda" if node.id == _LAMBDA else node.id
 
 
-def read_formula(text: str, names: Collection[str], trees: Trees) -> Node:
-    """The tree of a formula that may use `names`."""
-    spellings = {unicodedata.normalize("NFKC", name): name for name in names}
+def spelling(name: str) -> str:
+    """A name as the parser hands it back, which is in Unicode's compatible form."""
+    return unicodedata.normalize("NFKC", name)
 
-    def term(node: ast.expr) -> Node:
+
+def mentioned(root: ast.AST) -> set[str]:
+    """The names in a formula, whether or not they are called."""
+    return {name_of(node) for node in ast.walk(root) if isinstance(node, ast.Name)}
+
+
+def source(root: ast.AST) -> str:
+    """A syntax tree as the text of a formula."""
+    text = ast.unparse(root).replace(" ** ", "^").replace(" * ", "*").replace(" / ", "/")
+    return re.sub(rf"\b{_LAMBDA}\b", "lambda", text)
+
+
+class Reader:
+    """Turns syntax into trees. A subclass may give a meaning to further names and functions."""
+
+    functions: Sequence[str] = FUNCTIONS
+
+    def __init__(self, names: Iterable[str], trees: Trees) -> None:
+        self.trees = trees
+        self.spellings = {spelling(name): name for name in names}
+
+    def term(self, node: ast.expr) -> Node:
+        trees = self.trees
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 if not abs(value) < 1e308:
                     raise InputError("a number in the formula is too large. Use a finite one.")
                 return trees.number(value)
-            case ast.Name() if name_of(node) in spellings:
-                return trees.name(spellings[name_of(node)])
-            case ast.Name(id="pi"):
-                return trees.number(math.pi)
             case ast.Name():
-                raise InputError(f"{unknown('name', name_of(node), [*names, 'pi'])} Or define it under [parameters].")
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                inner = term(operand)
-                if isinstance(sign, ast.UAdd):
-                    return inner
-                return trees.number(-inner.value) if inner.op == "number" else trees.apply("*", trees.number(-1), inner)
+                return self.name(name_of(node))
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self.term(operand)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return trees.negative(self.term(operand))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return trees.apply(_OPERATORS[type(op)], term(left), term(right))
-            case ast.Call(func=ast.Name(id=function), args=args, keywords=[]):
-                return call(function, args)
+                return trees.apply(_OPERATORS[type(op)], self.term(left), self.term(right))
+            case ast.Call(func=ast.Name() as function, args=args, keywords=[]):
+                return self.call(name_of(function), args)
             case ast.Compare() | ast.BoolOp():
                 raise InputError("a comparison is not a number. Put it in where(condition, a, b).")
         raise InputError(f"{ast.unparse(node)!r:.60} is not allowed in a formula. {_ALLOWED}")
 
-    def call(function: str, args: list[ast.expr]) -> Node:
+    def name(self, name: str) -> Node:
+        if name in self.spellings:
+            return self.trees.name(self.spellings[name])
+        if name == "pi":
+            return self.trees.number(math.pi)
+        raise InputError(f"{unknown('name', name, [*self.known_names(), 'pi'])} Or define it under [parameters].")
+
+    def known_names(self) -> list[str]:
+        return list(self.spellings.values())
+
+    def call(self, function: str, args: list[ast.expr]) -> Node:
+        trees = self.trees
         if function not in FUNCTIONS:
-            raise unknown("function", function, FUNCTIONS)
+            if function in self.known_names():
+                raise InputError(f"{function} is not a function. For a product, write {function}*(...).")
+            raise unknown("function", function, self.functions)
+        if function == "steps":
+            return self._steps([self.term(arg) for arg in args])
         wanted = {"where": 3, "min": max(len(args), 2), "max": max(len(args), 2)}.get(function, 1)
         if len(args) != wanted:
             raise InputError(f"{function} is given {len(args)} arguments. Give it {wanted}.")
         if function == "where":
-            return choose(args[0], term(args[1]), term(args[2]))
-        terms = [term(arg) for arg in args]
+            return self._choose(args[0], self.term(args[1]), self.term(args[2]))
+        terms = [self.term(arg) for arg in args]
         if function == "abs":
-            return trees.switch(terms[0], trees.number(0), True, terms[0], trees.apply("*", trees.number(-1), terms[0]))
+            return trees.switch(terms[0], trees.zero, True, terms[0], trees.negative(terms[0]))
         if function in ("min", "max"):
-            return reduce(lambda a, b: trees.switch(a, b, True, *((a, b) if function == "max" else (b, a))), terms)
+            return reduce(trees.largest if function == "max" else trees.smallest, terms)
         return trees.apply(function, terms[0])
 
-    def choose(condition: ast.expr, then: Node, otherwise: Node) -> Node:
+    def _steps(self, terms: list[Node]) -> Node:
+        if len(terms) < 4 or len(terms) % 2:
+            raise InputError(
+                f"steps is given {len(terms)} arguments. Give the quantity, the first value, and then each break "
+                "with the value from there on, as in steps(Q, 10, 300, 9.7)."
+            )
+        quantity, values, breaks = terms[0], terms[1::2], terms[2::2]
+        self.ascending(breaks)
+        result = values[-1]
+        for value, limit in reversed(list(zip(values, breaks))):
+            result = self.trees.switch(quantity, limit, True, result, value)
+        return result
+
+    def ascending(self, breaks: list[Node]) -> None:
+        """Refuse the breaks of `steps` if they are out of order."""
+        plain = [limit.value for limit in breaks if limit.op == "number"]
+        if plain != sorted(plain):
+            raise InputError("the breaks of steps do not rise. Write them from the lowest to the highest.")
+
+    def _choose(self, condition: ast.expr, then: Node, otherwise: Node) -> Node:
         match condition:
             case ast.BoolOp(op=ast.And(), values=parts):
-                return reduce(lambda inner, part: choose(part, inner, otherwise), reversed(parts), then)
+                return reduce(lambda inner, part: self._choose(part, inner, otherwise), reversed(parts), then)
             case ast.BoolOp(values=parts):
-                return reduce(lambda inner, part: choose(part, then, inner), reversed(parts), otherwise)
+                return reduce(lambda inner, part: self._choose(part, then, inner), reversed(parts), otherwise)
             case ast.Compare(left=left, ops=ops, comparators=rights) if all(
                 isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in ops
             ):
-                sides = [term(side) for side in (left, *rights)]
+                sides = [self.term(side) for side in (left, *rights)]
                 for op, a, b in reversed(list(zip(ops, sides, sides[1:]))):
                     larger, smaller = (a, b) if isinstance(op, ast.Gt | ast.GtE) else (b, a)
-                    then = trees.switch(larger, smaller, isinstance(op, ast.LtE | ast.GtE), then, otherwise)
+                    then = self.trees.switch(larger, smaller, isinstance(op, ast.LtE | ast.GtE), then, otherwise)
                 return then
         raise InputError("the first argument of where must be a comparison with <, <=, > or >=, such as t < 2.")
 
-    root = term(syntax(text))
+
+def read_formula(text: str, names: Collection[str], trees: Trees) -> Node:
+    """The tree of a formula that may use `names`."""
+    root = Reader(names, trees).term(syntax(text))
     if root.depth > 2 * DEEPEST:  # each argument of min and max, and each comparison, is a level of two nodes
         raise InputError(f"the formula is nested more than {DEEPEST} levels deep. Simplify it.")
     return root

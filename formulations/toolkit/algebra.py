@@ -64,9 +64,10 @@ def new_model(name: str, p: Any, taken: Collection[str] = ()) -> pyo.ConcreteMod
 def set_objective(model: pyo.ConcreteModel, costs: Mapping[str, Any], revenue: Any = None, per: Any = 1) -> None:
     """Minimise the costs, or maximise `revenue` less the costs, divided by `per`.
 
-    The signed terms stand in `model.terms`, and add up to `model.objective`.
+    `revenue` may be a dict of terms too. The signed terms stand in `model.terms`, and add up to `model.objective`.
     """
-    terms = dict(costs) if revenue is None else {"revenue": revenue} | {name: -cost for name, cost in costs.items()}
+    revenues = dict(revenue) if isinstance(revenue, Mapping) else {"revenue": revenue}
+    terms = dict(costs) if revenue is None else revenues | {name: -cost for name, cost in costs.items()}
     model.terms = pyo.Expression(list(terms), initialize={name: term / per for name, term in terms.items()})
     sense = pyo.minimize if revenue is None else pyo.maximize
     model.objective = pyo.Objective(expr=sum(model.terms.values()), sense=sense)

@@ -54,7 +54,9 @@ class Phase:
     end: Array
     rates: Callable[[Array, Array], Flow]
     _: KW_ONLY
+    stock: str = "stock"  # in a model with several stocks, the one that this is a phase of
     shortage: bool = False  # stock is at most 0 here; otherwise at least 0
+    starts_at: Array | None = None  # the level that a delivery, or a removal, takes the stock to at the start
     ends_at: Array | None = None  # the stock that a feasible policy has at the end
     delivered: bool = False  # opens with a delivery that lasts exactly until the end
     filled: bool = False  # closes with a delivery that fills the backlog
@@ -123,7 +125,7 @@ def integrate(phase: Phase, stock: np.ndarray, mesh: Mesh, settled: float = 1e-1
         slope = (change_of(nudged, phase.net(elapsed, to_stock(nudged))) - change) / nudge
         slope = np.where(np.isfinite(slope), slope, 0.0)
         expected = change - slope * path
-        path, far_end = _solve_linear(expected, slope, known, mesh, backward=phase.delivered)
+        path, far_end = solve_linear(expected, slope, known, mesh, backward=phase.delivered)
         expected += slope * path
         flow = phase.flow(elapsed, to_stock(path))
         change = change_of(path, flow.net)
@@ -187,12 +189,12 @@ class _Nodes:
         return integrals, doubts
 
 
-def _solve_linear(
+def solve_linear(
     source: np.ndarray, slope: np.ndarray, stock: np.ndarray, mesh: Mesh, backward: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Node values and far-end value of dI/ds = source + slope * I."""
     if backward:
-        path, far_end = _solve_linear(-source[::-1], -slope[::-1], stock, mesh, backward=False)
+        path, far_end = solve_linear(-source[::-1], -slope[::-1], stock, mesh, backward=False)
         return path[::-1], far_end
     _, weights, integrals, _ = gauss(mesh.nodes)
     shape = source.shape

@@ -65,6 +65,7 @@ class Formulation(ABC):
     name: ClassVar[str]
     source: ClassVar[str] = ""
     tables: ClassVar[tuple[str, ...]] = ()  # further tables that its problem files may hold
+    keys: ClassVar[tuple[str, ...]] = ()  # and further keys that are not tables
     options: ClassVar[Sequence[Option]] = ()
     parameters: Sequence[Parameter] = ()
     values: Sequence[Value] = ()  # the scalars that a result reports
@@ -153,6 +154,10 @@ class Formulation(ABC):
         found = run.quantities | {"cycle_length": run.lengths}
         return {value.name: found[value.name].max(0) for value in self.values if value.name in found}
 
+    def size_of(self, run: Run, name: str, claimed: Array) -> Array:
+        """The least size against which the check measures an error in one of those values."""
+        return 0 if name == "cycle_length" else run.stock_size
+
     def follow(self, p: Any, given: Values) -> Values:
         """`given`, with the parts of the policy that follow from it other than by stock balance."""
         return given
@@ -186,6 +191,9 @@ class Formulation(ABC):
     def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
         """For a model with further `tables`: each key, its meaning, the names its formula may use, its default."""
         return ()
+
+    def objective_name(self) -> str:
+        return ("cost" if self.sense == "min" else "profit") + ("" if self.horizon else " per unit time")
 
     def in_words(self) -> str:
         """This problem's assumptions, where the class's docstring does not state them."""

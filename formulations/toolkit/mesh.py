@@ -43,6 +43,12 @@ class Mesh:
         x, slope = self.warp(s.ravel())
         return x, slope / self.panels
 
+    @cached_property
+    def rest(self) -> np.ndarray:
+        """1 - x at the nodes, exact where it is tiny."""
+        s = (np.arange(self.panels)[:, None] + gauss(self.nodes)[0]).ravel() / self.panels
+        return (1 - s**self.lead) ** self.trail
+
 
 class Clustered(Mesh):
     """The tanh-sinh map, from EDGE to 1 - 1e-13: it copes with any integrable power at the start."""
@@ -52,3 +58,20 @@ class Clustered(Mesh):
         u = first + (last - first) * s
         odds = np.exp(np.pi * np.sinh(u))
         return odds / (1 + odds), odds / (1 + odds) ** 2 * np.pi * np.cosh(u) * (last - first)
+
+
+@dataclass(frozen=True)
+class Crowded(Mesh):
+    """The tanh-sinh map, which comes within `edge` of both ends. It resolves what is steep or infinite there."""
+
+    edge: float = 1e-18
+
+    def warp(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        reach = np.arcsinh(-np.log(self.edge) / np.pi)
+        u = reach * (2 * s - 1)
+        x, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(u))) for sign in (-1, 1))
+        return x, x * rest * np.pi * np.cosh(u) * 2 * reach
+
+    @cached_property
+    def rest(self) -> np.ndarray:
+        return self.points[0][::-1]

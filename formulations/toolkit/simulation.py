@@ -23,29 +23,39 @@ class Condition:
 
 
 class Run:
-    """The simulation of `phases`. Every cycle starts with neither stock nor backlog."""
+    """The simulation of `phases`. Each stock starts a cycle at 0, and goes through its own phases in their order."""
 
     @np.errstate(all="ignore")
     def __init__(self, phases: Sequence[Phase], rows: int = 1, accuracy: Accuracy = EXACT) -> None:
         self.phases = phases
-        self.lengths: np.ndarray = sum((p.end - p.start for p in phases), np.zeros((1, rows)))  # of each cycle
+        spans: dict[str, np.ndarray] = {}
+        for phase in phases:
+            spans[phase.stock] = spans.get(phase.stock, np.zeros((1, rows))) + (phase.end - phase.start)
+        self.lengths: np.ndarray = reduce(np.maximum, spans.values())  # of each cycle
+        if len(spans) > 1:  # one stock may end the cycle that another began
+            first, last = reduce(np.minimum, (p.start for p in phases)), reduce(np.maximum, (p.end for p in phases))
+            self.lengths = np.maximum(self.lengths, last - first)
         self.lanes = self.lengths.shape
         self.pieces: list[list[Track]] = []
-        stock = np.zeros(self.lanes)
+        levels = dict.fromkeys(spans, np.zeros(self.lanes))
         for phase in phases:
+            stock = levels[phase.stock] if phase.starts_at is None else np.zeros(self.lanes) + phase.starts_at
             if phase.delivered:
                 stock = np.zeros(self.lanes) + (0.0 if phase.ends_at is None else phase.ends_at)
             self.pieces.append(phase.advance(stock, accuracy))
-            stock = np.zeros(self.lanes) if phase.filled else self.pieces[-1][-1].last
+            levels[phase.stock] = np.zeros(self.lanes) if phase.filled else self.pieces[-1][-1].last
         self.tracks = [track for tracks in self.pieces for track in tracks]
 
     @cached_property
     def deliveries(self) -> list[Array]:
         """For each phase, the units that arrive at once at its start or its end."""
-        return [
-            tracks[0].first if phase.delivered else -tracks[-1].last if phase.filled else 0.0
-            for phase, tracks in zip(self.phases, self.pieces)
-        ]
+        arrivals, levels = [], dict[str, Array]()
+        for phase, tracks in zip(self.phases, self.pieces):
+            jumps = phase.delivered or phase.starts_at is not None
+            before = levels.get(phase.stock, 0.0) if phase.starts_at is not None else 0.0
+            arrivals.append((tracks[0].first - before if jumps else 0.0) - (tracks[-1].last if phase.filled else 0.0))
+            levels[phase.stock] = 0.0 if phase.filled else tracks[-1].last
+        return arrivals
 
     @cached_property
     @np.errstate(all="ignore")
@@ -78,6 +88,10 @@ class Run:
             except ValueError:  # it has several parts in one cycle
                 table[0, index], table[1, index] = condition.relative.max(0), 1
         return Condition("", *table).relative
+
+    def worst(self, conditions: Sequence[Condition]) -> np.ndarray:
+        """The same in each row, at the cycle where it is largest."""
+        return self.violations(conditions).max(1)
 
     @cached_property
     def error(self) -> np.ndarray:

@@ -19,6 +19,7 @@ from .errors import InputError, located
 from .files.catalogue import named_document
 from .files.documents import check_keys, read_document
 from .files.text import read_text
+from .formulations.phased.described import Described
 from .formulations.toolkit.declarations import by_name, number
 from .formulations.toolkit.formulation import Formulation, Shape
 from .formulations.toolkit.registry import Source, blamed, find, from_source
@@ -74,7 +75,7 @@ class Problem:
             if not isinstance(document.get("model"), str):
                 raise InputError('the model is not named. Start the file with a line like model = "cycle".')
             kind = find(document["model"], source)
-            check_keys(document, ("model", "variant", "title"), ("options", "parameters", *kind.tables))
+            check_keys(document, ("model", "variant", "title", *kind.keys), ("options", "parameters", *kind.tables))
             self._document = copy.deepcopy({k: dict(v) if isinstance(v, Mapping) else v for k, v in document.items()})
             self._models = Models(kind(document))
             self._p = self._read(self._formulation.given(document))
@@ -149,12 +150,18 @@ class Problem:
         formulation = self._formulation
         declared = (*formulation.values, *formulation.sequences)
         pins = {name: number(name, value) for name, value in by_name(fix or {}, declared, "variable").items()}
+        whole = [variable.name for variable in formulation.whole] if isinstance(formulation, Described) else []
         if m is not None and pins.get("m", m) != m:
             raise InputError(f"m is given as both {m} and {pins['m']:g}. Give it once.")
-        counts = {"m": pins.pop("m", m), "max_m": max_m}
+        if m is not None and "m" in whole:
+            pins["m"], m = number("m", m), None
+        for name in whole:
+            if not pins.get(name, 0.0).is_integer():
+                raise InputError(f"{name} is {pins[name]:g}. Give a whole number.")
+        counts = {"m": pins.pop("m", m) if formulation.horizon else m, "max_m": max_m}
         for name, count in counts.items():
             if count is not None and not formulation.horizon:
-                raise InputError(f"{name} has no meaning for {self.model}, which repeats one cycle. Leave it out.")
+                raise InputError(f"{name} has no meaning for {self.model}, which is not a horizon. Leave it out.")
             if count is not None and not (
                 number(name, count).is_integer() and 1 <= float(count) <= formulation.largest_m
             ):

@@ -1,0 +1,258 @@
+"""A formulation that is made from a description, and so shares one simulation, one builder and one search."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from lotwise.errors import InputError
+
+from ..language.evaluation import Array, Numeric, numbers
+from ..language.tree import Node
+from ..toolkit.declarations import Value
+from ..toolkit.formulation import Formulation, Shape, Start, Values
+from ..toolkit.simulation import Condition
+from .builder import build_model
+from .describing import describe, relation
+from .description import Description, Kind, Variable
+from .layout import Layout, Reading, case_in_words
+from .simulation import EXACT, SKETCH, Care, Simulation, simulate
+from .statement import Statement
+
+KEPT_DESCRIPTIONS = 200
+Pins = tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
+class Runaway:
+    """How the objective keeps improving: the variables that grow, and those that near an end which they cannot take.
+
+    For a time, it is the length of the phase that it ends.
+    """
+
+    growing: tuple[str, ...] = ()
+    shrinking: tuple[str, ...] = ()
+    pressed: tuple[str, ...] = ()  # variables that move up against the edge of what is feasible meanwhile
+
+
+class Described(Formulation):
+    """A subclass reads its file into a statement, and calls `state`."""
+
+    guesses_are_costly = True
+    rows_at_once = 10
+
+    def state(
+        self, statement: Statement, values: Mapping[str, float], renamed: Mapping[str, str] | None = None
+    ) -> None:
+        """`values` are the file's parameters. `renamed` has those whose name in the statement is not their own."""
+        self.statement, self.renamed = statement, dict(renamed or {})
+        self._descriptions: dict[tuple[object, ...], Description] = {}
+        trial = {name: 1.0 for name, decision in statement.decisions.items() if decision.integer}
+        first = describe(statement, {**values, **trial}, self.renamed)
+        self.counted = sorted(first.counted)
+        self._descriptions[(), *({**values, **trial}[name] for name in self.counted)] = self.outline = first
+        self.sense = first.sense
+        self.whole = [variable for variable in first.variables if variable.integer]
+        self.policy = [variable.name for variable in first.variables]
+        self.values = [x.about for x in first.variables] + [Value(name, "", "") for name in first.definitions]
+        self.independent = _independent(first)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_descriptions": {}}
+
+    def describe(self, p: SimpleNamespace, whole: Mapping[str, Array], pins: Pins = ()) -> Description:
+        """The description for these whole numbers, with an equation for each value that is pinned."""
+        counts = {name: float(np.ravel(whole[name] if name in whole else getattr(p, name))[0]) for name in self.counted}
+        key = (pins, *counts.values())
+        if key not in self._descriptions:
+            if len(self._descriptions) > KEPT_DESCRIPTIONS:
+                del self._descriptions[next(iter(self._descriptions))]
+            made = _pinned(self.describe(p, whole), pins) if pins else describe(self.statement, counts, self.renamed)
+            self._descriptions[key] = made
+        return self._descriptions[key]
+
+    @np.errstate(all="ignore")
+    def range_of(self, p: SimpleNamespace, variable: Variable) -> tuple[float, float]:
+        value = Numeric(numbers(p))
+        low = -np.inf if variable.low is None else float(value(variable.low))
+        high = np.inf if variable.high is None else float(value(variable.high))
+        return (float(np.ceil(low)), float(np.floor(high))) if variable.integer else (low, high)
+
+    @np.errstate(all="ignore")
+    def validate(self, p: SimpleNamespace) -> None:
+        for variable in self.outline.variables:
+            low, high = self.range_of(p, variable)
+            if not low <= high:
+                what = (
+                    "no whole number between its min and max" if variable.integer else f"min {low:g} and max {high:g}"
+                )
+                raise InputError(f"decisions.{variable.name} has {what}. Make min the smaller.")
+        value, description = Numeric(numbers(p)), self.describe(p, {x.name: 1.0 for x in self.whole})
+        for key, breaks in description.breaks:
+            known = [value(node) for node in breaks if not description.varies(node)]
+            if known != sorted(known):
+                raise InputError(f"{key}: the breaks of steps do not rise. Write them from the lowest to the highest.")
+
+    def build(self, p: SimpleNamespace, shape: Shape) -> pyo.ConcreteModel:
+        assert isinstance(shape.layout, Layout)
+        return build_model(self.name, p, shape.layout)
+
+    def guesses(self, p: SimpleNamespace, shape: Shape) -> Iterable[Values]:
+        """None are needed: the search finds its own."""
+        return ()
+
+    def phases(self, p: SimpleNamespace, x: SimpleNamespace) -> list[Any]:
+        raise TypeError("a described model is simulated from its description")
+
+    def simulate(self, p: SimpleNamespace, x: SimpleNamespace, rows: int = 1, care: Any = EXACT) -> Any:
+        policy = {name: getattr(x, name) for name in self.policy}
+        return simulate(self.describe(p, policy), numbers(p) | policy, rows, care)
+
+    @np.errstate(all="ignore")
+    def terms(self, run: Any) -> dict[str, Array]:
+        return run.terms()
+
+    @np.errstate(all="ignore")
+    def conditions(self, p: SimpleNamespace, x: SimpleNamespace, run: Any) -> list[Condition]:
+        values = ((v.name, getattr(x, v.name)) for v in self.whole)
+        return run.conditions + [Condition(f"{name} is a whole number", n - np.round(n), 1) for name, n in values]
+
+    @np.errstate(all="ignore")
+    def measured(self, run: Any) -> dict[str, Array]:
+        return {name: run(node) + run.zeros for name, node in run.description.definitions.items()}
+
+    @np.errstate(all="ignore")
+    def size_of(self, run: Any, name: str, claimed: Array) -> Array:
+        """A definition may be 0, as in a phase of no length. It is then measured by what a longer phase makes of it."""
+        description = run.description
+        node = description.definitions[name]
+        size = run(description.magnitude(node))
+        if np.any(np.abs(claimed - run(node)) > 1e-7 * size):
+            times = [variable.name for variable in description.variables if variable.after is not None]
+            later = {time: run.names[time] + 1e-3 * count * run.horizon for count, time in enumerate(times, 1)}
+            moved = simulate(description, {**run.names, **later}, len(run.zeros), SKETCH)
+            size = size + np.nan_to_num(np.abs(moved(node) - run(node)), posinf=0)
+        return size
+
+    def starts(self, p: SimpleNamespace, shape: Shape, run: Simulation, roomy: bool = False) -> Iterable[Start]:
+        """The model to solve from a simulated policy; then, if phases have all but vanished, the one without them."""
+        description, reading = run.description, Reading(run, roomy)
+        brief = reading.brief()
+        policy = {name: float(np.ravel(run.names[name])[0]) for name in self.policy}
+        scales = {x.name: self._scale(p, x, policy[x.name], run) for x in description.variables}
+        # A power of the time has no derivative where a phase has no length.
+        for omit in [brief] if description.singular or not brief else [[], brief]:
+            fit = reading.fit(omit=omit)
+            values = policy | {name: np.array(items) for name, items in fit.values.items()}
+            sizes = scales | {name: np.array(items) for name, items in fit.scales.items()}
+            yield Start(replace(shape, layout=fit.layout), values, sizes, fit.layout.case)
+
+    def _scale(self, p: SimpleNamespace, variable: Variable, value: float, run: Simulation) -> float:
+        if variable.after is not None:
+            return max(abs(value), 0.02 * run.horizon[0])
+        if variable.stock is not None:
+            return max(abs(value), 0.02 * run.peaks[variable.stock][0])
+        low, high = self.range_of(p, variable)
+        narrow = np.isfinite(high - low) and not (low > 0 and high > 50 * low)
+        return max(abs(value), 0.05 * (high - low) if narrow else 0)
+
+    def run_of(self, p: SimpleNamespace, values: Values, pins: Pins = (), care: Care = EXACT) -> Simulation:
+        """The simulation of a single policy."""
+        policy = {name: np.array([values[name]], float) for name in self.policy}
+        return simulate(self.describe(p, policy, pins), numbers(p) | policy, 1, care)
+
+    def start_at(self, p: SimpleNamespace, shape: Shape, values: Values) -> Start:
+        return next(iter(self.starts(p, shape, self.run_of(p, values, shape.pins))))
+
+    def roomy(self, p: SimpleNamespace, start: Start) -> Start:
+        return next(iter(self.starts(p, start.shape, self.run_of(p, start.values, start.shape.pins), roomy=True)))
+
+    def case(self, shape: Shape) -> str | None:
+        return case_in_words(shape.layout) if isinstance(shape.layout, Layout) else None
+
+    def covers_all(self, shape: Shape) -> bool:
+        layout = shape.layout
+        assert isinstance(layout, Layout)
+        turns = any(piece.signs for pieces in layout.pieces for piece in pieces)
+        return not (layout.description.has_cases or layout.omits or layout.peaks or turns)
+
+    def accepts_interior(self, p: SimpleNamespace, witness: Values, best: Values) -> bool:
+        """Whether the best local optimum is the answer, although the witness beats it."""
+        return self.chosen.get("accept") == "interior"
+
+    def reason(self, p: SimpleNamespace, runaway: Runaway, witness: Values, best: Values | None) -> str:
+        """Why there is no optimum, in words."""
+        about = {variable.name: variable for variable in self.outline.variables}
+        ends = {phase.end.value: phase.name for phase in reversed(self.outline.phases) if phase.end.op == "name"}
+
+        def called(names: Sequence[str]) -> str:
+            timed = {name for name in names if about[name].after is not None and not about[name].after.is_number(0)}  # type: ignore[union-attr]
+            return " and ".join(f"{ends[name]} (up to {name})" if name in timed else name for name in names)
+
+        parts = []
+        if runaway.growing:
+            parts.append(f"{called(runaway.growing)} grow{'s' * (len(runaway.growing) == 1)}")
+        if runaway.shrinking:
+            parts.append(
+                f"{called(runaway.shrinking)} near{'s' * (len(runaway.shrinking) == 1)} a value that cannot be taken"
+            )
+        parts += [f"{name} nears {witness[name]:.6g}" for name in runaway.pressed]
+        return f"the objective keeps improving as {', and '.join(parts)}"
+
+    def refuse_infeasible(self, p: SimpleNamespace, never_met: Sequence[str]) -> None:
+        """Raise InputError if conditions that no simulated policy met show a mistake in the input."""
+
+    @np.errstate(all="ignore")
+    def refuse_undefined(self, run: Simulation) -> None:
+        """Raise InputError for a formula that has no value in any of the simulated policies."""
+        description, mend = run.description, "Look for a division by 0, or a log or a root of less than 0."
+        for strand in description.strands:
+            for stock in strand.rates:
+                ends = [x for stretch in run.course(strand) for x in (stretch.first[stock], stretch.last[stock])]
+                if not np.isfinite(sum(ends)).any():
+                    raise InputError(f"{self.rate_key(strand.phase, stock)} is not a number for any policy. {mend}")
+        tables = {"definitions": description.definitions, "revenues": description.revenues, "costs": description.costs}
+        for table, nodes in tables.items():
+            for name, node in nodes.items():
+                if not np.isfinite(run(node)).any():
+                    raise InputError(f"{table}.{name} is not a number for any policy. {mend}")
+        if not np.any(run(description.per) > 0):
+            raise InputError("per is not above 0 for any policy. Make it a length of time, or another positive amount.")
+
+    def rate_key(self, phase: int, stock: str) -> str:
+        return self.statement.phases[phase].rates[stock].key
+
+
+def _pinned(description: Description, pins: Pins) -> Description:
+    trees = description.trees
+
+    def node(name: str) -> Node:
+        return description.definitions.get(name) or trees.name(name)
+
+    equations = [
+        relation(trees, f"{name} is the {value:g} given", Kind.PIN, node(name), trees.number(value), equal=True)
+        for name, value in pins
+    ]
+    return replace(description, relations=[*description.relations, *equations])
+
+
+def _independent(description: Description) -> list[str]:
+    """Variables from which the others follow: each equation settles one, the last that it can."""
+    names = [variable.name for variable in description.variables]
+    levels = [variable.name for variable in description.variables if variable.stock]
+    for equation in (x for x in description.relations if x.equal):
+        own = []
+        if equation.phase is not None:
+            phase = description.phases[equation.phase]
+            # The end of the last phase is what papers choose, so the time before it follows if it can.
+            own = sorted(phase.end.names) + sorted(phase.start.names)
+            own = own[::-1] if equation.phase == len(description.stated) - 1 else own
+        stated = sorted(equation.left.names | equation.right.names)
+        whole = {variable.name for variable in description.variables if variable.integer}
+        choices = [name for name in (*levels, *own, *stated, *reversed(names)) if name in names and name not in whole]
+        if choices:
+            names.remove(choices[0])
+    return names

@@ -1,0 +1,262 @@
+"""Policies simulated from a description: the course of the stocks, and every number that is read off it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..language.evaluation import Array, Numeric
+from ..language.tree import READINGS, Node, moving_guards
+from ..toolkit.mesh import Crowded, Mesh, gauss
+from ..toolkit.simulation import Condition
+from .description import Description, Kind, Relation, Strand
+from .marching import march
+from .stepping import Stretch
+
+# A stock that should be 0 is also measured against these shares of its largest level, of the flows that cancel in it,
+# and of what flows in the time since 0. So rounding in any of them breaks no tolerance down to 1e-9.
+OF_PEAK, OF_FLOWS, OF_TIME = 1e-3, 1e-6, 1e-6
+
+
+@dataclass(frozen=True)
+class Care:
+    """Meshes to try in turn, as (panels, nodes), and the estimated error at which one is accepted.
+
+    The estimate is the size of the highest modes. The true error of an integral is nearer to its square.
+    """
+
+    ladder: tuple[tuple[int, int], ...]
+    tolerance: float
+
+    def meshes(self, description: Description) -> list[Mesh]:
+        """A single panel is plain, and serves smooth rates only. A singular rate needs nodes far nearer the ends."""
+        if description.singular:
+            ladder = [rung for rung in self.ladder if rung[0] > 1] or [(3, 8)]
+            return [Crowded(panels * 5 // 3, nodes, edge=1e-200) for panels, nodes in ladder]
+        return [Crowded(*rung) if rung[0] > 1 else Mesh(*rung) for rung in self.ladder]
+
+
+SKETCH = Care(((1, 8),), 0.05)  # for finding starts
+ROUGH = Care(((1, 10), (8, 10), (32, 10)), 1e-4)  # for comparing policies
+EXACT = Care(((8, 16), (32, 16), (128, 16), (400, 16)), 1e-8)  # for checks and verdicts
+
+
+class Simulation(Numeric):
+    """Call it with any formula that is a single number. Each part of the course is integrated when it is first needed.
+
+    `names` has the parameters and the variables, each a number or an array with an entry a lane.
+    """
+
+    def __init__(self, description: Description, names: Mapping[str, Array], lanes: int, mesh: Mesh) -> None:
+        super().__init__(names)
+        self.description, self.mesh, self.zeros = description, mesh, np.zeros(lanes)
+        self._courses: dict[tuple[Strand, frozenset[Node]], list[Stretch]] = {}
+        self._errors: dict[Node | Strand, np.ndarray] = {}
+
+    def span(self, place: int) -> tuple[np.ndarray, np.ndarray]:
+        """A phase that would end before it starts has no length."""
+        phase = self.description.phases[place]
+        start = self(phase.start) + self.zeros
+        return start, np.maximum(self(phase.end), start)
+
+    def course(self, strand: Strand, *watched: Node) -> list[Stretch]:
+        """The stretches of a strand, cut at the switches of its rates and of the `watched` formulas."""
+        guards = tuple(dict.fromkeys(strand.guards + moving_guards(watched)))
+        key = strand, frozenset(guards)
+        if key not in self._courses:
+            known = {stock: self(anchor) + self.zeros for stock, anchor in strand.anchors.items()}
+            self._courses[key] = stretches = march(strand, guards, self, self.span(strand.phase), known, self.mesh)
+            if strand.rates:
+                self._errors[strand] = worst([self._errors.get(strand, self.zeros), *(x.error for x in stretches)])
+        return self._courses[key]
+
+    def leaf(self, node: Node) -> Array:
+        if node.op not in READINGS:
+            return super().leaf(node)
+        if not self._courses:  # in this order, no strand waits for another, so that the calls do not nest deeply
+            for strand in self.description.strands:
+                self.course(strand)
+        if node.op == "floor":
+            return self.floors[node.value]
+        return {"level": self._level, "at": self._at, "integral": self._integral, "peak": self._peak}[node.op](node)
+
+    def _level(self, node: Node) -> np.ndarray:
+        place, stock, at_end = node.value
+        stretches = self.course(self.description.strand_with(place, frozenset([stock])))
+        return stretches[-1].last[stock] if at_end else stretches[0].first[stock]
+
+    def _at(self, node: Node) -> np.ndarray:
+        (stock, places), trees = node.value, self.description.trees
+        passed = trees.node("guard", (trees.time, node.args[0]), True)
+        level = None
+        for place in places:
+            for stretch in self.course(self.description.strand_with(place, frozenset([stock])), passed):
+                earlier = (stretch.nodes.signs[passed] < 0) & (stretch.length > 0)
+                level = np.where(earlier, stretch.last[stock], stretch.first[stock] if level is None else level)
+        return self.zeros + level
+
+    def _integral(self, node: Node) -> np.ndarray:
+        integrand = node.args[0]
+        stretches = self.course(self.description.strand_with(node.value, integrand.stocks), integrand)
+        total, size, doubt = np.sum([x.integral(x.nodes(integrand)) for x in stretches], axis=0)
+        self._errors[node] = worst([doubt / (size + 1e-300), *(stretch.error for stretch in stretches)])
+        return total
+
+    def _peak(self, node: Node) -> np.ndarray:
+        """Of a phase with no length only the levels count, since a rate there acts on nothing."""
+        highest = self.zeros - np.inf
+        for place, formula in zip(node.value, node.args):
+            if not formula.moves:
+                highest = np.maximum(highest, self(formula))
+                continue
+            for stretch in self.course(self.description.strand_with(place, formula.stocks), formula):
+                ends = np.fmax(stretch.at(False)(formula), stretch.at(True)(formula))
+                top = np.fmax(ends, summit(stretch.nodes(formula) + 0 * stretch.step, stretch.mesh, ends))
+                highest = np.maximum(highest, np.where((stretch.length > 0) | bool(formula.stocks), top, -np.inf))
+        return highest
+
+    @cached_property
+    def reached(self) -> dict[Node, Array]:
+        """For each node that holds a switch, or is an argument of one that does, the lanes whose answer needs it."""
+        description = self.description
+        live: dict[Node, Array] = dict.fromkeys(description.roots, True)
+        for node in reversed(description.switching):
+            masks = [live[node]] * len(node.args)
+            if node.op == "switch" and not node.args[0].moves and np.any(live[node]):
+                holds = self.holds(node.args[0])
+                masks[1:] = live[node] & holds, live[node] & ~holds
+            for arg, mask in zip(node.args, masks):
+                live[arg] = live.get(arg, False) | mask
+        return live
+
+    def signs(self) -> dict[Node, Array]:
+        """The guards that do not move: 1 where one holds, -1 where it does not, and 0 where nothing depends on it."""
+        guards = (node for node in self.description.switching if node.op == "guard" and not node.moves)
+        live = self.reached
+        return {x: np.where(self.holds(x), 1, -1) * live[x] if np.any(live[x]) else np.int64(0) for x in guards}
+
+    @property
+    def error(self) -> np.ndarray:
+        """The estimated relative error of all that has been read so far."""
+        return worst([self.zeros, *self._errors.values()])
+
+    def cases(self) -> np.ndarray:
+        """A number for each lane, which is the same for lanes whose switches fall alike. Read the costs first."""
+        code = np.zeros(self.zeros.shape, np.int64)
+        if not self.description.has_cases:
+            return code
+        for sign in self.signs().values():
+            code = code * 1_000_003 + sign
+        ranks = self.description.ranks
+        for (strand, guards), stretches in self._courses.items():
+            part = np.zeros_like(code)
+            for stretch in stretches if guards else ():
+                own = sum((ranks[guard] * (stretch.nodes.signs[guard] > 0) for guard in guards), np.int64(7))
+                part = np.where(stretch.length > 0, part * 1_000_003 + own, part)
+            code += part * (2 * strand.phase + 1)
+        return code
+
+    def terms(self) -> dict[str, np.ndarray]:
+        """The objective term by term. Under a profit the costs are negative."""
+        description = self.description
+        per = self(description.per) + self.zeros
+        per = np.where(per > 0, per, np.nan)
+        terms = {name: self(node) / per for name, node in description.revenues.items()}
+        sign = -1 if description.revenues else 1
+        return terms | {name: sign * self(node) / per for name, node in description.costs.items()}
+
+    @cached_property
+    def peaks(self) -> dict[str, np.ndarray]:
+        """The largest size of each stock, roughly."""
+        peaks = dict.fromkeys(self.description.stocks, self.zeros)
+        for strand in self.description.strands:
+            for stretch in self.course(strand):
+                for stock in strand.rates:
+                    ends = np.fmax(np.abs(stretch.first[stock]), np.abs(stretch.last[stock]))
+                    peaks[stock] = np.fmax(peaks[stock], np.fmax(ends, np.abs(stretch.nodes.names[stock]).max(0)))
+        return peaks
+
+    @cached_property
+    def floors(self) -> dict[str, np.ndarray]:
+        """The least size against which each stock's balance and sign are measured."""
+        floors = {stock: OF_PEAK * peak for stock, peak in self.peaks.items()}
+        for strand in self.description.strands:
+            for stretch in self.course(strand):
+                middle = len(stretch.step) // 2
+                for stock, rate in strand.rates.items():
+                    gross = stretch.nodes(self.description.magnitude(rate))
+                    gross = np.nan_to_num(gross[middle] if np.ndim(gross) == 2 else gross, posinf=0)
+                    allowed = OF_FLOWS * stretch.length + OF_TIME * np.abs(stretch.nodes.end)
+                    floors[stock] = floors[stock] + gross * allowed
+        return floors
+
+    def condition(self, relation: Relation) -> Condition:
+        gap, size = self(relation.left) - self(relation.right) + self.zeros, self(relation.size)
+        if relation.kind is Kind.BALANCE:
+            size = size + self.floors[str(relation.stock)]
+        elif relation.kind is Kind.SIGN:
+            size = self.peaks[str(relation.stock)] + self.floors[str(relation.stock)]
+        elif relation.kind is Kind.ORDER:
+            size = self.horizon
+        excess = gap if relation.equal else np.maximum(gap, 0)
+        return Condition(relation.wording, excess, np.where(np.isfinite(size), size, np.abs(excess)))
+
+    @cached_property
+    def horizon(self) -> np.ndarray:
+        """The time that is furthest from 0."""
+        phases = self.description.phases[: len(self.description.stated)]
+        return np.max([self.zeros, *(np.abs(self(x)) + self.zeros for p in phases for x in (p.start, p.end))], axis=0)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return [self.condition(relation) for relation in self.description.relations]
+
+    def worst(self, conditions: Sequence[Condition]) -> np.ndarray:
+        """The relative excess of each condition in each lane."""
+        return np.array([condition.relative + self.zeros for condition in conditions]).reshape(-1, len(self.zeros))
+
+
+def worst(errors: list[np.ndarray]) -> np.ndarray:
+    """The largest error. A mesh that was too coarse explains whatever is undefined after it."""
+    largest = np.fmax.reduce(errors)
+    return np.where(largest >= 1, largest, np.max(errors, axis=0))
+
+
+@cache
+def _resampling(nodes: int) -> np.ndarray:
+    """From the values at a panel's Gauss nodes to those of their polynomial at equal steps."""
+    to_modes = np.linalg.inv(legendre.legvander(2 * gauss(nodes)[0] - 1, nodes - 1))
+    return legendre.legvander(np.linspace(-1, 1, 401), nodes - 1) @ to_modes
+
+
+def summit(values: np.ndarray, mesh: Mesh, ends: np.ndarray) -> np.ndarray:
+    """The largest value of a smooth function from those at the nodes. It is refined where it is above the `ends`."""
+    top = values.max(0)
+    lanes = np.flatnonzero((top > ends + 1e-12 * np.abs(ends)) & np.isfinite(top))
+    if len(lanes):
+        panels = values[:, lanes].reshape(mesh.panels, mesh.nodes, -1)
+        own = values[:, lanes].argmax(0) // mesh.nodes
+        for panel in {0} if mesh.panels == 1 else {-1, 0, 1}:
+            chosen = panels[np.clip(own + panel, 0, mesh.panels - 1), :, np.arange(len(lanes))]
+            fine = chosen @ _resampling(mesh.nodes).T
+            at = fine.argmax(1)
+            inside = (at > 0) & (at < fine.shape[1] - 1)
+            a, b, c = (fine[np.arange(len(lanes)), np.clip(at + k, 0, fine.shape[1] - 1)] for k in (-1, 0, 1))
+            vertex = b - (c - a) ** 2 / (8 * (a - 2 * b + c))
+            top[lanes] = np.fmax(top[lanes], np.where(inside, vertex, np.nan))
+    return top
+
+
+@np.errstate(all="ignore")
+def simulate(description: Description, names: Mapping[str, Array], lanes: int = 1, care: Care = EXACT) -> Simulation:
+    """Everything in the description, on the first mesh that is accurate in every lane where it is defined."""
+    for mesh in care.meshes(description):
+        simulation = Simulation(description, names, lanes, mesh)
+        for root in description.roots:
+            if not root.moves:
+                simulation(root)
+        if not (simulation.error > care.tolerance).any():
+            break
+    return simulation

@@ -1,0 +1,163 @@
+"""Challenging a policy: each coordinate stretched and shrunk by many orders of magnitude, and each limit made tight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lotwise.formulations.phased.described import Runaway
+from lotwise.formulations.phased.describing import relation
+from lotwise.formulations.phased.description import Kind
+from lotwise.formulations.phased.simulation import ROUGH, SKETCH
+
+from .completion import Aims
+from .space import Policies, Space, State
+
+BEATS = 1e-7  # by this share a policy must win: ten times what a tie in a comparison can gain, and a tenth of the check
+LEVEL = 1e-8  # objectives that differ by less, as a share of the terms' sizes, cannot be told apart
+CANCELLING = 1e-3  # a profit near 0 is measured by this share of its terms' sizes
+ACROSS = 1e-4  # the step that looks across the border of a case
+CLOSE = np.array([1e-11, 1e-9, 1e-6, ACROSS, 1e-2, 0.1])  # the smallest feel a wall that rounding alone keeps off
+NEAR = np.log(2) * np.r_[0.5:3.1:0.5, 4, 5]
+FAR = np.log(10) * np.array([2, 3, 4, 6, 8, 12])
+
+
+def beats(merit: np.ndarray | float, other: float, size: float) -> np.ndarray:
+    return np.asarray(merit < other - BEATS * max(abs(other), CANCELLING * size))
+
+
+@dataclass
+class Ray:
+    """Policies ever further from a centre, in one direction of some coordinates. The last may be at a bound."""
+
+    rows: np.ndarray
+    way: int
+    steps: np.ndarray
+    policies: Policies
+    arrived: np.ndarray  # where completion left the moved coordinates as they were sent
+
+
+def ladder(space: Space) -> np.ndarray:
+    """The steps of a ray. They are finer where that is cheap, and where each season may have a dip of its own."""
+    near = NEAR
+    if space.description.oscillates:
+        near = np.log(2) * np.arange(4, 32 * 7) / 32
+    elif len(space.variables) == 1:
+        near = np.log(2) * np.arange(1, 27) / 4
+    return np.unique(np.concatenate([CLOSE, near, FAR]))
+
+
+def directions(space: Space) -> list[np.ndarray]:
+    """Each coordinate alone, all the lengths together, and all that have an open end together."""
+    groups = [*np.eye(len(space.variables), dtype=bool)[~space.whole], space.times, ~space.bounded & ~space.whole]
+    return list({group.tobytes(): group for group in groups if group.any()}.values())
+
+
+@np.errstate(all="ignore")
+def rays(
+    space: Space, centre: np.ndarray, steps: np.ndarray, further: np.ndarray | None = None
+) -> tuple[list[Ray], Policies]:
+    """The rays from a single point, and all their policies together with those at the points `further`."""
+    lines = [(rows, way) for rows in directions(space) for way in (1, -1)]
+    moves = [np.outer(rows * way, steps) for rows, way in lines]
+    moves = np.hstack([np.zeros((len(centre), 0)), *moves])
+    sent = space.moved(np.repeat(centre, moves.shape[1], 1), moves)
+    x = np.hstack([sent, centre if further is None else further])
+    scored = space.score(x, ROUGH, Aims.plain(x, (x != centre) & ((x != centre).sum(0) < len(centre))))
+    missed = np.abs(space.logs(scored.x[:, : sent.shape[1]]) - space.logs(sent))
+    found = []
+    for index, (rows, way) in enumerate(lines):
+        part = slice(index * len(steps), (index + 1) * len(steps))
+        # Lengths that move together are put in proportion again, so only the one that is nearest has to arrive.
+        arrived = np.nan_to_num(missed[rows, part], nan=0).min(0) <= steps / 2
+        found.append(Ray(rows, way, steps, scored[part], arrived))
+    return found, scored
+
+
+@np.errstate(all="ignore")
+def elsewhere(space: Space, centre: np.ndarray) -> np.ndarray:
+    """The points that no ray reaches: each decision at and between its ends, of the other sign, or off its bound."""
+    columns = [centre]
+    for row in np.flatnonzero(~space.whole):
+        low, high, here = space.low[row, 0], space.high[row, 0], centre[row, 0]
+        if space.times[row]:
+            whole = centre[space.times].sum()
+            values = whole * 10 ** np.arange(-4, 3.1, 0.5) if here < 1e-4 * whole else np.zeros(0)
+        elif space.bounded[row]:
+            values = low + (high - low) * np.r_[0 : 1.01 : 1 / 16, 1e-6, 1e-4, 1e-3, 1e-2, 0.99, 0.9999].clip(0, 1)
+        else:
+            origin, sizes = space.origin[row, 0], 10 ** np.arange(-9, 9.1, 0.5)
+            stuck = here == origin
+            values = np.r_[
+                origin,
+                origin + sizes * stuck,
+                origin - sizes * (stuck or here > origin),
+                origin + sizes * (here < origin),
+            ]
+            values = np.unique(values[(values >= low) & (values <= high)])
+        block = np.repeat(centre, len(values), 1)
+        block[row] = values
+        columns.append(block)
+    return np.hstack(columns)
+
+
+def tightened(space: Space, centre: np.ndarray) -> Policies | None:
+    """The policy with each inequality made tight, and on either side of each break."""
+    description = space.description
+    limits = [x for x in space.relations if not x.equal and x.kind is not Kind.ORDER]
+    guards = [x for x in description.switching if x.op == "guard" and not x.moves and description.varies(x)]
+    extra = limits + [relation(description.trees, "", Kind.CONSTRAINT, *guard.args) for guard in guards]
+    if not extra:
+        return None
+    tight = np.r_[np.arange(len(extra)), np.arange(len(limits), len(extra))]
+    offset = np.r_[np.zeros(len(limits)), np.full(len(guards), ACROSS / 10), np.full(len(guards), -ACROSS / 10)]
+    x = np.repeat(centre, len(tight), 1)
+    return space.score(x, ROUGH, Aims(np.zeros(x.shape, bool), extra, tight, offset))
+
+
+def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
+    """The way in which the objective keeps improving as far as can be simulated, if there is one.
+
+    That is a ray towards an open end along which nothing is worse, while its opposite is worse in the same case.
+    """
+    merit, noise = centre.merit[0], LEVEL * centre.size[0]
+    for ray, opposite in zip(found, (found[index ^ 1] for index in range(len(found)))):
+        reach = _reach(ray)
+        ends_in_reach = reach < len(ray.steps) and not (ray.policies.state[reach] == State.LOST and ray.arrived[reach])
+        if (ray.policies.merit[:reach] > merit + noise).any() or (
+            ends_in_reach and not (reach and ray.steps[reach - 1] >= FAR[0])
+        ):
+            continue
+        worse = np.flatnonzero(np.isfinite(opposite.policies.merit) & (opposite.policies.merit > merit + noise))
+        improves = (ray.policies.merit[:reach] < merit - noise).any()
+        if not (improves or (len(worse) and opposite.policies.case[worse[0]] == centre.case[0])):
+            continue
+        names = tuple(variable.name for variable, moved in zip(space.variables, ray.rows) if moved)
+        if ray.way > 0 and not space.bounded[ray.rows].any():
+            return Runaway(growing=names)
+        if not _can_be_taken(space, centre.x, ray):
+            return Runaway(shrinking=names)
+    return None
+
+
+def _reach(ray: Ray) -> int:
+    """How many of a ray's first policies are feasible and where they were sent."""
+    return int(np.argmin(np.append(np.isfinite(ray.policies.merit) & ray.arrived, False)))
+
+
+@np.errstate(all="ignore")
+def _can_be_taken(space: Space, centre: np.ndarray, ray: Ray) -> bool:
+    """Whether the objective has a value at the bound that the ray leads to."""
+    end = np.where(ray.rows[:, None], space.high if ray.way > 0 else space.origin, centre)
+    return bool(np.isfinite(sum(space.simulation(end, SKETCH.meshes(space.description)[0]).terms().values())).all())
+
+
+def idle(space: Space, centre: Policies, policies: Policies) -> list[str]:
+    """The variables that were moved alone, or with what follows from them, and never changed the objective."""
+    feasible, names = np.isfinite(policies.merit), []
+    level = np.abs(policies.merit - centre.merit[0]) <= 1e-13 * centre.size[0]
+    moved = np.abs(policies.x - centre.x) > 0.05 * np.abs(centre.x - space.origin)
+    for row, variable in enumerate(space.variables):
+        alone = feasible & moved[row] & (moved.sum(0) == 1)
+        if alone.sum() > 3 and level[alone].all():
+            names.append(variable.name)
+    return names

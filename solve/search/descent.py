@@ -1,0 +1,110 @@
+"""Following the objective downhill by simulation alone, where a solver found no optimum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lotwise.formulations.phased.described import Runaway
+from lotwise.formulations.phased.simulation import ROUGH
+
+from .challenge import FAR, LEVEL, Ray, elsewhere, rays, runaway
+from .space import Policies, Space, State
+
+MOST_ROUNDS = 60
+STRIDES = np.array([0.1, 0.35, 0.7, 1.4, 2.8])
+EDGE = 0.1  # a policy this near to one that cannot be simulated is at the edge
+ROUNDING = 1e-9  # a wall this near is as near as can be told
+GROWN = 1e3  # along a ridge, a length that has grown this many times has run off
+
+
+@dataclass
+class Descent:
+    end: Policies
+    runaway: Runaway | None
+    seen: Policies
+
+
+@np.errstate(all="ignore")
+def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bool]) -> Descent:
+    """Move along the best ray again and again. Give up once the gains are too small to reach the merit `goal`."""
+    here, trail, seen = start, [start.x], [start]
+    fine, idle = np.array([0.03]), 0
+    for _ in range(MOST_ROUNDS):
+        steps = np.unique(np.r_[ROUNDING, np.outer(fine, [0.03, 0.3, 1, 3]).clip(1e-16, 0.1).ravel(), STRIDES, FAR])
+        found, scored = rays(space, here.x, steps, elsewhere(space, here.x) if len(trail) == 1 else None)
+        taken = [_best_step(here, ray) for ray in found]
+        together = _together(space, here, found, taken, trail)
+        scored = Policies.joined([scored, *([space.score(together, ROUGH)] if together.size else [])])
+        best = _nearest_best(space, here, scored)
+        gain = here.merit[0] - best.merit[0]
+        escape = runaway(space, here, found)
+        idle = 0 if gain > LEVEL * here.size[0] else idle + 1
+        at_edge = any(_at_edge(here, ray) for ray in found)
+        if (escape and (idle or at_edge)) or idle > 2 or expired():
+            return Descent(here, escape or _ridge(space, here, found, trail[0]), Policies.joined(seen))
+        sizes = [step for step in taken if 0 < step < 0.1]
+        fine = np.unique([min(sizes), max(sizes)] if sizes else fine[:1] / 30 if idle else fine)
+        if any(_blocked(ray, fine[0]) for ray in found):
+            fine = np.unique([fine[0] / 30, fine[-1]])
+        if not idle:
+            here = best
+            trail.append(here.x)
+            seen.append(here)
+        if len(trail) > 2 and here.merit[0] - 20 * max(gain, seen[-3].merit[0] - here.merit[0]) > goal:
+            break
+    return Descent(here, None, Policies.joined(seen))
+
+
+def _best_step(here: Policies, ray: Ray) -> float:
+    """The shortest step that gains as much as any, or 0."""
+    merit, noise = ray.policies.merit, 1e-2 * LEVEL * here.size[0]
+    return float(ray.steps[(merit <= merit.min() + noise).argmax()]) if merit.min() < here.merit[0] - noise else 0.0
+
+
+def _blocked(ray: Ray, step: float) -> bool:
+    return bool((ray.policies.state[(ray.steps > ROUNDING) & (ray.steps <= step)] == State.BARRED).any())
+
+
+def _together(
+    space: Space, here: Policies, found: list[Ray], taken: list[float], trail: list[np.ndarray]
+) -> np.ndarray:
+    """The best steps of single coordinates taken at once, and the last two moves carried on: these follow a valley."""
+    alone = [ray.rows * ray.way * step for ray, step in zip(found, taken) if step and ray.rows.sum() == 1]
+    moves = [np.outer(np.sum(alone, axis=0), [0.25, 0.5, 1])] if len(alone) > 1 else []
+    if len(trail) > 2:
+        moves.append(
+            np.outer(np.nan_to_num(space.logs(here.x) - space.logs(trail[-3]), posinf=0, neginf=0), [0.5, 1, 2, 4, 8])
+        )
+    steps = np.hstack([np.zeros((len(here.x), 0)), *moves])
+    return space.moved(np.repeat(here.x, steps.shape[1], 1), steps)
+
+
+def _nearest_best(space: Space, here: Policies, scored: Policies) -> Policies:
+    """Of the policies that cannot be told from the best, the one nearest to `here`."""
+    lowest = scored.best()
+    equal = np.flatnonzero(scored.merit <= lowest.merit[0] + 0.1 * LEVEL * min(lowest.size[0], here.size[0]))
+    distance = np.nan_to_num(np.abs(space.logs(scored.x[:, equal]) - space.logs(here.x)), nan=0, posinf=1e3).sum(0)
+    return scored[[equal[distance.argmin()]]] if len(equal) else lowest
+
+
+def _at_edge(here: Policies, ray: Ray) -> bool:
+    lost = (ray.policies.state == State.LOST) & (ray.steps <= EDGE)
+    return bool(lost.any() and ray.policies.merit[: lost.argmax()].min(initial=np.inf) < here.merit[0])
+
+
+def _ridge(space: Space, here: Policies, found: list[Ray], start: np.ndarray) -> Runaway | None:
+    """A length that ran off while another variable was pressed against a wall, until rounding stopped both."""
+    grown = (
+        ~space.bounded
+        & (space.logs(here.x) - space.logs(start) > np.log(GROWN))[:, 0]
+        & np.isfinite(space.logs(start))[:, 0]
+    )
+    walled = [
+        ray for ray in found if ray.rows.sum() == 1 and not np.isfinite(ray.policies.merit[ray.steps == ROUNDING]).all()
+    ]
+    pressed = np.any([np.zeros(len(grown), bool), *(ray.rows for ray in walled)], axis=0) & ~space.times
+    names = np.array([variable.name for variable in space.variables])
+    if (grown & ~pressed).any() and pressed.any():
+        return Runaway(growing=tuple(names[grown & ~pressed].tolist()), pressed=tuple(names[pressed].tolist()))
+    return None

@@ -1,0 +1,367 @@
+"""The search for a description's optimum at given whole numbers: scan, solve, challenge, and follow every rival."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+
+from lotwise.errors import InputError
+from lotwise.formulations.phased.described import Described, Runaway
+from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
+from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
+from lotwise.formulations.toolkit.formulation import Shape, Start, Values
+
+from ..attempts import Attempt, Settings, attempt
+from ..models import Models
+from . import scan
+from .challenge import ACROSS, LEVEL, beats, elsewhere, idle, ladder, rays, runaway, tightened
+from .descent import descend
+from .space import Policies, Space, State
+
+MOST_DIPS = 8  # that are followed in one round
+MOST_CASES = 40
+MOST_RIVALS = 12
+MOST_REMESHES = 4
+PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
+SHARES = np.array([0.1, 0.25, 0.45, 0.7, 0.9])  # of the way from a dip to an optimum, where a hill is looked for
+
+
+@dataclass
+class Optimum:
+    """A solution that was confirmed and checked. It is not `local` if the next case, or a plateau, does better."""
+
+    attempt: Attempt
+    policy: Policies
+    local: bool = True
+    challenged: bool = False
+    idle: Sequence[str] = ()  # variables that the objective does not depend on there
+
+    @property
+    def merit(self) -> float:
+        return float(self.policy.merit[0])
+
+
+@dataclass
+class Met:
+    """A feasible policy, simulated exactly. With a `runaway` it is a witness that there is no optimum."""
+
+    values: Values
+    merit: float
+    size: float
+    runaway: Runaway | None = None
+
+
+class Hunt:
+    def __init__(
+        self, models: Models, p: SimpleNamespace, shape: Shape, whole: Mapping[str, float], settings: Settings
+    ) -> None:
+        assert isinstance(models.formulation, Described)
+        self.models, self.formulation, self.p, self.shape, self.settings = (
+            models,
+            models.formulation,
+            p,
+            shape,
+            settings,
+        )
+        self.space = Space(self.formulation, p, whole, shape.pins)
+        self.seen: list[Policies] = []
+        self.optima: list[Optimum] = []
+        self.attempts: list[Attempt] = []
+        self.witnesses: list[Met] = []
+        self.thorough = False  # whether it has had a scan and a challenge of its own
+        self._followed: set[bytes] = set()
+        self._cases: set[int] = set()  # in which a solve has started or ended
+
+    @property
+    def best(self) -> Optimum | None:
+        return min((optimum for optimum in self.optima if optimum.local), key=lambda x: x.merit, default=None)
+
+    @property
+    def merit(self) -> float:
+        """The least of any policy that was simulated exactly."""
+        return min((float(x.merit[x.exact].min(initial=np.inf)) for x in self.seen), default=np.inf)
+
+    def from_neighbour(self, policies: Sequence[Values]) -> None:
+        """Solve from the optima of other whole numbers. Only if that leads nowhere is there a search of its own."""
+        if policies:
+            scored = self.space.score(np.hstack([self.space.point(values) for values in policies]), ROUGH)
+            for lane in np.flatnonzero(scored.state != State.UNDEFINED):
+                self._solve(scored[[lane]])
+            while new := [optimum for optimum in self.optima if not optimum.challenged and self._borders(optimum)]:
+                for optimum in new:
+                    optimum.challenged = True
+            for optimum in self.optima:
+                optimum.challenged = False
+        if self.best is None:
+            self.search()
+
+    def _borders(self, optimum: Optimum) -> bool:
+        """Solve in the cases next to an optimum that is on a border."""
+        if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
+            near = rays(self.space, optimum.policy.x, np.array([ACROSS]))[1]
+            optimum.local = not beats(near.merit.min(), optimum.merit, optimum.policy.size[0])
+            self.seen.append(near)
+            self._try_cases(near, np.inf)
+        return True
+
+    def search(self) -> None:
+        if self.thorough:
+            return
+        self.thorough = True
+        self._scan(0)
+        self._settle()
+        if self.best is None or self.rival():  # before any other verdict than an optimum, look harder
+            self._scan(2)
+            self._follow_dips(self._all(), every=True)
+            self._settle()
+        if self.best is None and not np.isfinite(self.merit):
+            self._from_infeasible()
+            self._settle()
+
+    def _all(self) -> Policies:
+        self.seen = [Policies.joined(self.seen)]
+        return self.seen[0]
+
+    def _scan(self, effort: int) -> None:
+        scanned = self.space.score(scan.wide(self.space, effort), SKETCH)
+        if effort and not np.isfinite(scanned.merit).any():
+            scanned = self.space.score(scan.wide(self.space, 1), ROUGH)
+        self.seen.append(scanned)
+        if not self.optima and not effort and np.isfinite(scanned.merit).any():
+            self._follow(scanned.best())
+
+    def _settle(self) -> None:
+        """Challenge each new optimum and follow what that turns up, until no policy is left that beats the best."""
+        for _ in range(MOST_RIVALS):
+            while new := [optimum for optimum in self.optima if not optimum.challenged]:
+                if self.settings.expired:
+                    return
+                self._challenge(min(new, key=lambda optimum: optimum.merit))
+            count, rival = len(self.optima), self.rival()
+            if rival is not None and not self._explained(rival):
+                self._follow(rival)
+            if len(self.optima) == count and (rival is None or self._explained(rival) or self._stuck()):
+                return
+
+    def _explained(self, rival: Policies) -> bool:
+        return any(x.merit <= rival.merit[0] + 2 * LEVEL * rival.size[0] for x in self.witnesses)
+
+    def _stuck(self) -> bool:
+        rival = self.rival()
+        return rival is None or rival.x.tobytes() in self._followed
+
+    def rival(self) -> Policies | None:
+        """The best policy met, if it beats every optimum. Rough simulations are made exact before they count."""
+        if not self.seen:
+            return None
+        seen, best = self._all(), self.best
+        while True:
+            leading = np.argsort(seen.merit)[:8]
+            wins = (
+                beats(seen.merit[leading], best.merit, best.policy.size[0])
+                if best
+                else np.isfinite(seen.merit[leading])
+            )
+            if not wins[0] or seen.exact[leading[0]]:
+                return seen[leading[:1]] if wins[0] else None
+            rough = leading[wins & ~seen.exact[leading]]
+            seen[rough] = self.space.score(seen.x[:, rough], EXACT)
+
+    def verdict_policy(self) -> Met | None:
+        """The rival as a verdict needs it: as a witness if it is one."""
+        rival = self.rival()
+        if rival is None or self._explained(rival):
+            return None if rival is None else min(self.witnesses, key=lambda witness: witness.merit)
+        return self._met(rival)
+
+    def _met(self, policy: Policies, how: Runaway | None = None) -> Met:
+        return Met(self.space.values(policy.x), float(policy.merit[0]), float(policy.size[0]), how)
+
+    def _challenge(self, optimum: Optimum) -> None:
+        space, centre, leads = self.space, optimum.policy, optimum is self.best
+        optimum.challenged = True
+        if not space.variables:
+            return
+        x = space.opened(centre.x)
+        found, scored = rays(space, x, ladder(space), elsewhere(space, x))
+        near = min(ray.policies.merit[ray.steps <= ACROSS].min() for ray in found)
+        if beats(near, optimum.merit, centre.size[0]):
+            optimum.local = False
+        elif escape := runaway(space, centre, found):  # a plateau, so level that the solver took it for an optimum
+            optimum.local = False
+            self.witnesses.append(self._met(centre, escape))
+        optimum.idle = idle(space, centre, scored)
+        tight = tightened(space, x) if leads else None
+        cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
+        self.seen += [scored, *cloud, *([tight] if tight else [])]
+        if leads or optimum.attempt.prices:
+            self._try_cases(self._all(), min(x.merit + PROMISING * x.policy.size[0] for x in self.optima))
+        if leads:
+            self._follow_dips(self._all())
+
+    def _try_cases(self, policies: Policies, promising: float) -> None:
+        """Solve from the best policy of each case that has not had a solve."""
+        order = np.argsort(policies.merit)[: np.count_nonzero(policies.merit < promising)]
+        for lane in order[np.sort(np.unique(policies.case[order], return_index=True)[1])]:
+            if policies.case[lane] not in self._cases and len(self._cases) < MOST_CASES:
+                self._solve(policies[[lane]])
+
+    def _follow_dips(self, policies: Policies, every: bool = False) -> None:
+        """Follow the dips that a hill parts from the optima. With `every`, solve from the others too."""
+        space = self.space
+        lanes = [lane for lane in scan.dips(space, policies) if policies.x[:, [lane]].tobytes() not in self._followed]
+        known = [optimum.policy for optimum in self.optima if optimum.local]
+        starts = [policies[[lane]] for lane in lanes]
+        starts = [x for x in starts if not any(self._same(x, other) for other in known)][: 3 * MOST_DIPS]
+        if known and starts:
+            where = scan.places(space, np.hstack([other.x for other in known]))
+            ends = [known[int(np.abs(where - scan.places(space, x.x)).sum(0).argmin())] for x in starts]
+            ways = space.score(np.hstack([scan.path(space, a.x, b.x, SHARES) for a, b in zip(starts, ends)]), SKETCH)
+            merits = np.column_stack(
+                [[x.merit[0] for x in starts], ways.merit.reshape(len(starts), -1), [x.merit[0] for x in ends]]
+            )
+            doubt = (
+                np.nan_to_num(ways.error**2 * ways.size).reshape(len(starts), -1) * np.isfinite(merits[:, 1:-1])
+            ).max(1)
+            with np.errstate(invalid="ignore"):
+                downhill = (np.diff(merits) <= (doubt + LEVEL * np.array([x.size[0] for x in starts]))[:, None]).all(1)
+            self._followed |= {x.x.tobytes() for x, easy in zip(starts, downhill) if easy}
+            starts = [x for x, easy in zip(starts, downhill) if not easy]
+        for start in starts[:MOST_DIPS]:
+            if every or self.witnesses:
+                self._solve(start)
+            else:
+                self._follow(start)
+
+    def _same(self, one: Policies, other: Policies) -> bool:
+        return bool(np.abs(scan.places(self.space, one.x) - scan.places(self.space, other.x)).max(initial=0) < 0.05)
+
+    def _follow(self, start: Policies) -> None:
+        """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation, and solve from there."""
+        found = self._solve(start)
+        slack = 0 if start.exact[0] else max(start.error[0] ** 2, 0) * start.size[0]
+        if self.settings.expired or (found and not beats(start.merit[0] + slack, found.merit, found.policy.size[0])):
+            return
+        start = self.space.score(self.space.opened(start.x), ROUGH)
+        if not (np.isfinite(start.merit[0]) and self.space.variables):
+            return
+        best = self.best
+        descent = descend(self.space, start, best.merit if best else np.inf, lambda: self.settings.expired)
+        end = self.space.score(descent.end.x, EXACT)
+        self.seen += [descent.seen, end]
+        self._followed.add(end.x.tobytes())
+        if descent.runaway and np.isfinite(end.merit[0]):
+            self.witnesses.append(self._met(end, descent.runaway))
+        if np.isfinite(end.merit[0]) and not (
+            best and beats(best.merit, end.merit[0], end.size[0]) and descent.runaway
+        ):
+            self._solve(end, again=True)
+
+    def _from_infeasible(self) -> None:
+        """No policy was feasible. Say why if the input shows it, and else let the solver try the nearest ones."""
+        seen = self._all()
+        barred = np.flatnonzero((seen.state == State.BARRED) & np.isfinite(seen.violation))
+        with np.errstate(all="ignore"):
+            run = self.space.simulation(seen.x[:, : 2 * 1024], SKETCH.meshes(self.space.description)[0])
+            undefined = [name for name, term in run.terms().items() if not np.isfinite(term).any()]
+            broken = ~(run.worst(run.conditions) < 1e-6)[:, run.error < 1]
+        self.never_met = [x.name for x, row in zip(run.conditions, broken) if row.all()]
+        self.formulation.refuse_infeasible(self.p, self.never_met)
+        if undefined and not len(barred):
+            self.formulation.refuse_undefined(run)
+        # Of those that are equally far from feasible, the cheapest have the most ordinary sizes.
+        order = barred[np.lexsort((seen.size[barred], np.round(np.log10(seen.violation[barred]))))]
+        for lane in dict.fromkeys([*order[:3], *barred[np.argsort(seen.size[barred])][:2]]):
+            self._solve(seen[[lane]])
+
+    never_met: Sequence[str] = ()
+
+    def _solve(self, start: Policies, again: bool = False) -> Optimum | None:
+        """Solve from a policy, and again from the solution for as long as its model turns out not to fit it."""
+        if self.settings.expired or (start.x.tobytes() in self._followed and not again):
+            return None
+        self._followed.add(start.x.tobytes())
+        self._cases.add(int(start.case[0]))
+        values: Values = self.space.values(start.x)
+        solved, shapes = None, set[Shape]()
+        for _ in range(MOST_REMESHES):
+            run = self.formulation.run_of(self.p, values, self.shape.pins)
+            tried = None
+            for begin in self.formulation.starts(self.p, self.shape, run) if run.error[0] < 1e-3 else ():
+                if begin.shape not in shapes:
+                    shapes.add(begin.shape)
+                    tried = self._attempt(begin)
+                    if tried.check:
+                        break
+            if tried is None or tried.check is None:
+                break
+            solved, values = tried if tried.status == "local_optimum" else solved, tried.values
+            if (
+                tried.check.relative_error <= REMESH_ABOVE
+                or not np.isfinite([values[x] for x in self.formulation.policy]).all()
+            ):
+                break
+        return None if solved is None else self._admit(solved)
+
+    def _attempt(self, start: Start) -> Attempt:
+        program = self.models.program(self.p, start.shape)
+        (tried,) = attempt(self.formulation, program, [self.p], [start], self.settings)
+        self.attempts.append(tried)
+        stop = tried.reached.values if tried.reached else tried.values if tried.status != "local_optimum" else None
+        if stop and np.isfinite([stop[name] for name in self.formulation.policy]).all():
+            self.seen.append(self.space.score(self.space.point(stop), ROUGH))
+        return tried
+
+    def _admit(self, solved: Attempt) -> Optimum:
+        """Add a solution to the optima, unless it is one of them."""
+        assert solved.check is not None
+        space, size = self.space, sum(map(abs, solved.terms.values()))
+        x = space.point(solved.values)
+        with np.errstate(all="ignore"):
+            run = space.simulation(x, SKETCH.meshes(space.description)[0])
+            run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
+            case = run.cases()
+        figures = (space.sign * solved.check.objective, size, State.FEASIBLE, case[0], 0.0, 0.0, True)
+        policy = Policies(x, *(np.array([figure]) for figure in figures))
+        self._cases.add(int(case[0]))
+        self._followed.add(x.tobytes())
+        for other in self.optima:
+            if abs(other.merit - policy.merit[0]) <= 10 * LEVEL * size and (
+                self._same(other.policy, policy) or other.idle
+            ):
+                return other
+        self.seen.append(policy)
+        self.optima.append(Optimum(solved, policy))
+        return self.optima[-1]
+
+    def undetermined(self) -> list[str]:
+        """The variables that make no difference at the best optimum, nor at the best policies far from it."""
+        best, seen = self.best, self._all()
+        if best is None or not best.idle:
+            return []
+        others = [
+            lane
+            for lane in np.argsort(seen.merit)
+            if beats(best.merit + 1e-3 * best.policy.size[0], seen.merit[lane], 0)
+        ]
+        names = set(best.idle)
+        for lane in [lane for lane in others if np.isfinite(seen.merit[lane])][:: max(len(others) // 8, 1)][:3]:
+            centre = self.space.score(seen.x[:, [lane]], ROUGH)
+            if np.isfinite(centre.merit[0]):
+                names &= set(
+                    idle(
+                        self.space,
+                        centre,
+                        rays(self.space, centre.x, ladder(self.space), elsewhere(self.space, centre.x))[1],
+                    )
+                )
+        return [name for name in best.idle if name in names]
+
+
+def refuse_undetermined(hunt: Hunt) -> None:
+    for name in hunt.undetermined():
+        raise InputError(
+            f"nothing determines {name}: the objective is the same whatever its value. "
+            "Add the boundary condition or the cost that settles it, or make it a parameter."
+        )

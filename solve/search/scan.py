@@ -1,0 +1,110 @@
+"""Where to start: points spread over many orders of magnitude, and the dips among the policies simulated so far."""
+
+from functools import cache
+
+import numpy as np
+
+from lotwise.formulations.language.evaluation import Numeric
+
+from .space import Policies, Space
+
+DECADES = 9  # a scan reaches this far each way from 1, in whatever unit
+NEARBY = 1.5  # decades, for the scan around an optimum
+LEADING = 300  # only so many of the best policies are tested for being dips
+
+
+@cache
+def _cube(dimensions: int, power: int, seed: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimensions, seed=seed).random_base2(power).T
+
+
+def _count(space: Space, effort: int) -> int:
+    """The power of 2. A decision with an open end takes the most points, since its order of magnitude is unknown."""
+    decisions = ~space.times & np.array([variable.stock is None for variable in space.variables], bool)
+    opened, bounded = (decisions & ~space.bounded).sum(), (decisions & space.bounded).sum()
+    return int(min(5 + (space.times.sum() > 1) + bounded + 2 * opened, 11)) + effort
+
+
+def _lengths(scale: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Phases within a decade of the scale. One in eight has all but vanished, as it may at the optimum."""
+    return scale * np.where((u < 1 / 8) & (len(u) > 1), 1e-6, 10 ** (2 * u - 1.125))
+
+
+def _between(space: Space, u: np.ndarray) -> np.ndarray:
+    """Half the points are even between the bounds, and the others crowd towards them."""
+    share = np.where(np.arange(u.shape[1]) % 4 % 3 == 0, u, 1 / (1 + 10 ** (6 - 9 * u)))
+    return space.low + share * (space.high - space.low)
+
+
+@np.errstate(all="ignore")
+def wide(space: Space, effort: int = 0) -> np.ndarray:
+    """Points of every size. The user's hints are in a quarter of them."""
+    count = len(space.variables)
+    if not count:
+        return np.zeros((0, 1))
+    cube = _cube(count + 1, _count(space, effort), effort)
+    scale, u = 10 ** (DECADES * (2 * cube[0] - 1)), cube[1:]
+    free = ~np.isfinite(space.low) & ~np.isfinite(space.high)
+    # With no bound at all, most points are above 0, as most quantities are.
+    way = np.where(np.isfinite(space.low) | (free & (u > 0.2)), 1, -1)
+    spread = np.where(free, np.where(u > 0.2, (u - 0.2) / 0.8, u / 0.2), u)
+    x = space.origin + way * 10 ** np.where(space.whole[:, None], 4 * spread**2, DECADES * (2 * spread - 1))
+    x = np.where(space.bounded[:, None], _between(space, u), x)
+    x[space.times] = _lengths(scale, u[space.times])
+    x = np.clip(np.where(space.whole[:, None], np.round(x), x), space.low, space.high)
+    value = Numeric(space.constants)
+    hinted = x[:, : x.shape[1] // 4]
+    for row, variable in enumerate(space.variables):
+        if variable.hint is not None:
+            before = 0 if variable.after is None else Numeric(space.names(hinted))(variable.after)
+            hint = np.clip(value(variable.hint) - before, space.low[row], space.high[row])
+            hinted[row] = np.where(
+                space.times[row] & (hint <= 0), hinted[row], np.round(hint) if variable.integer else hint
+            )
+    return x
+
+
+@np.errstate(all="ignore")
+def around(space: Space, centre: np.ndarray) -> np.ndarray:
+    """Points at about the sizes of `centre`, with the phases in any proportion and bounded decisions anywhere."""
+    cube = _cube(len(centre) + 1, min(4 + len(centre), 8), 0)
+    u = cube[1:]
+    x = space.moved(np.repeat(centre, u.shape[1], 1), np.log(10) * NEARBY * (2 * u - 1))
+    x = np.where((space.bounded & ~space.whole)[:, None], _between(space, u), x)
+    x[space.times] = _lengths(centre[space.times].max(initial=0) * 10 ** (NEARBY * (2 * cube[0] - 1)), u[space.times])
+    return x
+
+
+def places(space: Space, x: np.ndarray) -> np.ndarray:
+    """Coordinates in which nearness means something. A bound is as near as a millionth of the way from it."""
+    logs = space.logs(x)
+    logs[space.times] = (
+        np.log(x[space.times] + 1e-4 * np.median(x[space.times], axis=0) + 1e-300) if space.times.any() else 0
+    )
+    logs = np.where(space.bounded[:, None], np.clip(logs, -14, 14), np.clip(logs, -60, 60))
+    return np.nan_to_num(logs) + 100 * ((x < space.origin) & ~np.isfinite(space.high))
+
+
+def dips(space: Space, policies: Policies) -> np.ndarray:
+    """The lanes that beat their nearest neighbours, the best first."""
+    feasible = np.flatnonzero(np.isfinite(policies.merit))
+    leading = feasible[np.argsort(policies.merit[feasible], kind="stable")][:LEADING]
+    if len(leading) < 2:
+        return leading
+    where = places(space, policies.x[:, feasible])
+    own = places(space, policies.x[:, leading])
+    distances = (own**2).sum(0)[:, None] + (where**2).sum(0) - 2 * own.T @ where
+    count = min(2 * len(where) + 1, len(feasible))
+    nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
+    return leading[policies.merit[leading] <= policies.merit[feasible][nearest].min(1)]
+
+
+def path(space: Space, start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Points on the way from one to the other: by equal ratios where that can be, and else by equal steps."""
+    with np.errstate(all="ignore"):
+        steps = space.logs(end) - space.logs(start)
+    by_ratio = np.isfinite(steps) & ~space.bounded[:, None] & ((start - space.origin) * (end - space.origin) > 0)
+    moved = space.moved(np.repeat(start, len(shares), 1), np.where(by_ratio, steps, 0) * shares)
+    return np.where(by_ratio, moved, start + (end - start) * shares)
