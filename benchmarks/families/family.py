@@ -1,0 +1,123 @@
+"""What a family of problems states, and how it judges."""
+
+import tomllib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .integrals import Number
+from .search import LONGEST, Axis, minimum
+
+TOLERANCE = 1e-6  # of objectives and constraints, as lotwise promises
+IMPLIED_TOLERANCE = 1e-5  # of a value that follows from others, whose errors it can magnify
+ROUNDING = 1e-12  # a policy must beat the endless ones by more than this to be an optimum
+
+Parameters = SimpleNamespace
+Values = Mapping[str, float]
+Policy = tuple[float, ...]
+
+
+def around(rng: np.random.Generator, **centres: float) -> Parameters:
+    """Each number drawn log-uniformly, from a tenth of its centre to ten times it."""
+    return Parameters(**{name: centre * 10 ** rng.uniform(-1, 1) for name, centre in centres.items()})
+
+
+def factor(rng: np.random.Generator, excess: float) -> float:
+    """A number above 1, whose excess over 1 is drawn over two orders of magnitude."""
+    return 1 + around(rng, excess=excess).excess
+
+
+def share(rng: np.random.Generator, odds: float) -> float:
+    """A number between 0 and 1, whose odds are drawn over two orders of magnitude."""
+    return 1 - 1 / factor(rng, odds)
+
+
+@dataclass
+class Outcome:
+    """What follows from a policy. A profit is a negative cost."""
+
+    cost: Number
+    times: dict[str, Number] = field(default_factory=dict)
+    amounts: dict[str, Number] = field(default_factory=dict)
+    violations: dict[str, Number] = field(default_factory=dict)  # relative, and positive where a limit is broken
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The optimum's objective, or the best that is approached if none `exists`. `values` is the best policy met."""
+
+    objective: float
+    exists: bool
+    marginal: bool  # the optimum beats endless cycles by less than TOLERANCE, so either verdict is right
+    values: dict[str, float]
+
+
+class Family(ABC):
+    """`text` states the model for lotwise. The methods state it again, in its independent variables: the policy."""
+
+    name: str
+    text: str
+    sign = 1  # -1 where the objective is a profit
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Parameters: ...
+
+    @abstractmethod
+    def outcome(self, p: Parameters, *policy: Number) -> Outcome: ...
+
+    @abstractmethod
+    def search(self, p: Parameters) -> list[Policy]:
+        """The best policy of each case."""
+
+    @abstractmethod
+    def policy(self, p: Parameters, values: Values) -> Policy:
+        """The nearest policy to lotwise's values that has whole counts and no negative duration."""
+
+    def endless(self, p: Parameters) -> float:
+        """The least cost that ever longer cycles approach. Ever shorter ones pay a setup ever more often."""
+        return np.inf
+
+    def best(self, p: Parameters, *axes: Axis) -> Policy:
+        return minimum(lambda *policy: self.outcome(p, *policy).cost, *axes)
+
+    def document(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"model": "equations", "parameters": vars(self.draw(rng)), **tomllib.loads(self.text)}
+
+    @np.errstate(all="ignore")
+    def truth(self, parameters: Values) -> Truth:
+        p = Parameters(**parameters)
+        best = min((self.outcome(p, *policy) for policy in self.search(p)), key=lambda outcome: outcome.cost)
+        cost, endless = float(best.cost), float(self.endless(p))
+        lead = (endless - cost) / abs(cost)
+        values = {name: float(value) for name, value in (best.times | best.amounts).items()}
+        if not np.isfinite(cost) or (lead > TOLERANCE and max(best.times.values(), default=0) > LONGEST / 2):
+            raise RuntimeError(f"the search of {self.name} is too narrow for {parameters}: it ended at {values}")
+        return Truth(self.sign * min(cost, endless), lead > ROUNDING, ROUNDING < lead <= TOLERANCE, values)
+
+    @np.errstate(all="ignore")
+    def assess(self, parameters: Values, values: Values) -> tuple[float, list[str]]:
+        """The objective of lotwise's values, and what makes them infeasible, if anything does."""
+        p = Parameters(**parameters)
+        outcome = self.outcome(p, *map(np.float64, self.policy(p, values)))
+        faults = [
+            f"{name} is broken by {excess:.2g}"
+            for name, excess in outcome.violations.items()
+            if not excess <= TOLERANCE
+        ]
+        for name, implied in (outcome.times | outcome.amounts).items():
+            size = max(outcome.times.values()) if name in outcome.times else abs(implied)
+            if not (np.isfinite(implied) and abs(values[name] - implied) <= IMPLIED_TOLERANCE * size):
+                faults.append(f"{name} is {values[name]:.9g}, but must be {implied:.9g}")
+        return self.sign * float(outcome.cost), faults
+
+
+def gap(values: Values, earlier: str, later: str) -> float:
+    return max(values[later] - values[earlier], 0)
+
+
+def count(values: Values, name: str) -> int:
+    return max(round(values[name]), 1)
