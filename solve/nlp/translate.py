@@ -91,15 +91,16 @@ class Translator(StreamBasedExpressionVisitor):
         return False, self._done[id(child)][1]
 
     def _leaf(self, leaf: Any) -> ca.SX:
+        """Each symbol has a name of its own: after simplifying, CasADi's `cse` takes namesakes for one symbol."""
         if leaf.is_variable_type() and not leaf.fixed:
             self.variables.append(leaf)
-            self.scaled.append(ca.SX.sym("z"))
-            self.scales.append(ca.SX.sym("s"))
+            self.scaled.append(ca.SX.sym(f"z{len(self.scaled)}"))
+            self.scales.append(ca.SX.sym(f"s{len(self.scales)}"))
             return _binary(ca.OP_MUL, self.scales[-1], self.scaled[-1])
         if leaf.is_constant() or not (leaf.is_variable_type() or leaf.is_parameter_type()):
             return ca.SX(float(leaf()))
         self.parameters.append(leaf)
-        self.inputs.append(ca.SX.sym("p"))
+        self.inputs.append(ca.SX.sym(f"p{len(self.inputs)}"))
         return self.inputs[-1]
 
     def exitNode(self, node: Any, args: list[ca.SX]) -> ca.SX:
