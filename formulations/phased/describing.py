@@ -8,7 +8,7 @@ from lotwise.errors import InputError
 
 from ..language.calculus import magnitude, terms
 from ..language.reader import spelling
-from ..language.tree import Node, Trees, walk
+from ..language.tree import Node, Trees, is_root_of_stock, moving_part, walk
 from ..toolkit.declarations import Value
 from .description import Description, Kind, Phase, Relation, Strand, Variable
 from .forms import Forms
@@ -166,8 +166,19 @@ def _plan(forms: Forms, statement: Statement) -> tuple[list[Strand], list[Variab
             low, high = (trees.zero if sign == side else None for side in (1, -1))
             levels.append(Variable(Value(name, "", f"starting level of {stock}", "quantity"), low, high, stock=stock))
             phases[place].first[stock] = trees.name(name)
+    for place, rates in forward:
+        for stock in rates.keys() - phases[place].last.keys():
+            phases[place].rates[stock] = rates[stock] = _stays_empty(trees, stock, rates[stock])
     strands = [Strand(trees, i, rates, {x: phases[i].first[x] for x in rates}, False) for i, rates in forward]
     return backward + strands, levels
+
+
+def _stays_empty(trees: Trees, stock: str, rate: Node) -> Node:
+    """Under a rate like -I^b a stock runs out in a finite time. If no condition ends the phase then, it stays at 0."""
+    roots = [node for node in moving_part([rate]) if is_root_of_stock(node) and stock in node.stocks]
+    if roots and trees.substitute(rate, dict.fromkeys([*roots, trees.stock(stock)], trees.zero)).is_number(0):
+        return trees.switch(trees.stock(stock), trees.zero, False, rate, trees.zero)
+    return rate
 
 
 def _merged(forms: Forms, place: int, strands: list[Strand]) -> Strand:

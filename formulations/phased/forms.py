@@ -128,7 +128,10 @@ class Forms(Reader):
         if function == "sum" and function not in self.stocks:
             return self._sum(args)
         if function not in (*self.stocks, "integral", "peak"):
-            return super().call(function, args)
+            node = super().call(function, args)
+            if node.op == "switch" and not self._indices:
+                self.trees.labels.setdefault(node, f"{function}({', '.join(map(source, args))})")
+            return node
         terms = [self.term(arg) for arg in args]
         text = f"{function}({', '.join(map(source, args))})"
         if function in self.stocks and terms == [self.trees.time]:

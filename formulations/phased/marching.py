@@ -1,11 +1,12 @@
 """A phase cut at its switches: march with the guards frozen, up to the first one that changes sign, and go on."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from ..language.calculus import derivative, magnitude
+from ..language.calculus import degree, derivative, magnitude
 from ..language.evaluation import Numeric
 from ..language.tree import Node, Trees, moving_part
 from ..toolkit.mesh import Mesh
@@ -19,13 +20,10 @@ PROBE = 1e-8  # the side that such a guard goes to is read this share of the tim
 
 @lru_cache(maxsize=4096)
 def _about(trees: Trees, guard: Node) -> tuple[Node, Node | None, bool]:
-    """A guard's magnitude, its slope if it is a straight line in the time, and whether it oscillates."""
-    nodes = list(moving_part(guard.args))
-    slope = None
-    if not guard.stocks and not any(node.op == "switch" and node.args[0].moves for node in nodes):
-        slope = derivative(trees, trees.node("-", guard.args), {trees.time: trees.one})
-    straight = slope if slope is not None and not slope.moves else None
-    return magnitude(trees, guard), straight, any(node.op in ("sin", "cos") for node in nodes)
+    """A guard's magnitude, its slope if it is a straight line between switches, and whether it oscillates."""
+    straight = degree(guard, math.inf) <= 1
+    slope = derivative(trees, trees.node("-", guard.args), {trees.time: trees.one}) if straight else None
+    return magnitude(trees, guard), slope, any(node.op in ("sin", "cos") for node in moving_part(guard.args))
 
 
 def march(
@@ -123,8 +121,8 @@ class _Leg:
         for place, (guard, (_, slope, _)) in enumerate(self.about.items()):
             if slope is not None:
                 plain = guard.args[0] is self.strand.trees.time and not guard.args[1].moves
-                root = self.steady(guard.args[1]) if plain else self.here - self.now(guard) / self.steady(slope)
-                nears = self.way * self.signs[guard] * self.steady(slope) < 0
+                root = self.steady(guard.args[1]) if plain else self.here - self.now(guard) / self.now(slope)
+                nears = self.way * self.signs[guard] * self.now(slope) < 0
                 sooner = nears & (self.way * (root - self.here) > 0) & self._before(root, there)
                 there, which = np.where(sooner, root, there), np.where(sooner, place, which)
         curved = [place for place, (_, slope, _) in enumerate(self.about.values()) if slope is None]

@@ -15,8 +15,9 @@ from .space import Policies, Space, State
 BEATS = 1e-7  # by this share a policy must win: ten times what a tie in a comparison can gain, and a tenth of the check
 LEVEL = 1e-8  # objectives that differ by less, as a share of the terms' sizes, cannot be told apart
 CANCELLING = 1e-3  # a profit near 0 is measured by this share of its terms' sizes
+ROUNDING = 1e-9  # a step that is as small as can be told
 ACROSS = 1e-4  # the step that looks across the border of a case
-CLOSE = np.array([1e-11, 1e-9, 1e-6, ACROSS, 1e-2, 0.1])  # the smallest feel a wall that rounding alone keeps off
+CLOSE = np.array([1e-11, ROUNDING, 1e-6, ACROSS, 1e-2, 0.1])  # the smallest feel a wall that rounding alone keeps off
 NEAR = np.log(2) * np.r_[0.5:3.1:0.5, 4, 5]
 FAR = np.log(10) * np.array([2, 3, 4, 6, 8, 12])
 
@@ -68,7 +69,7 @@ def rays(
     for index, (rows, way) in enumerate(lines):
         part = slice(index * len(steps), (index + 1) * len(steps))
         # Lengths that move together are put in proportion again, so only the one that is nearest has to arrive.
-        arrived = np.nan_to_num(missed[rows, part], nan=0).min(0) <= steps / 2
+        arrived = np.nan_to_num(missed[rows, part], nan=np.inf).min(0) <= steps / 2 + ROUNDING
         found.append(Ray(rows, way, steps, scored[part], arrived))
     return found, scored
 

@@ -8,13 +8,12 @@ import numpy as np
 from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.simulation import ROUGH
 
-from .challenge import FAR, LEVEL, Ray, elsewhere, rays, runaway
+from .challenge import FAR, LEVEL, ROUNDING, Ray, elsewhere, rays, runaway
 from .space import Policies, Space, State
 
 MOST_ROUNDS = 60
 STRIDES = np.array([0.1, 0.35, 0.7, 1.4, 2.8])
 EDGE = 0.1  # a policy this near to one that cannot be simulated is at the edge
-ROUNDING = 1e-9  # a wall this near is as near as can be told
 GROWN = 1e3  # along a ridge, a length that has grown this many times has run off
 
 

@@ -340,13 +340,10 @@ class Hunt:
         best, seen = self.best, self._all()
         if best is None or not best.idle:
             return []
-        others = [
-            lane
-            for lane in np.argsort(seen.merit)
-            if beats(best.merit + 1e-3 * best.policy.size[0], seen.merit[lane], 0)
-        ]
+        worse = np.flatnonzero(np.isfinite(seen.merit) & (seen.merit > best.merit + 1e-3 * best.policy.size[0]))
+        others = worse[np.argsort(seen.merit[worse])]
         names = set(best.idle)
-        for lane in [lane for lane in others if np.isfinite(seen.merit[lane])][:: max(len(others) // 8, 1)][:3]:
+        for lane in others[:: max(len(others) // 8, 1)][:3]:
             centre = self.space.score(seen.x[:, [lane]], ROUGH)
             if np.isfinite(centre.merit[0]):
                 names &= set(
