@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
-from operator import attrgetter, is_not
+from operator import is_not
 from typing import Any
 
 import casadi as ca
@@ -13,6 +12,7 @@ import pyomo.environ as pyo
 
 from lotwise.errors import InputError
 
+from .components import leaf_states, refuse_untranslated, structure
 from .kernel import Kernel, beside
 from .translate import Translator
 
@@ -33,56 +33,50 @@ class Instances:
         return Instances(*[table[rows] for table in vars(self).values()])
 
 
-_REFUSED = (pyo.SOSConstraint, pyo.LogicalConstraint)
-_STRUCTURE: dict[Any, Callable[[Any], Any]] = {
-    pyo.Objective: attrgetter("expr", "active", "sense"),
-    pyo.Constraint: attrgetter("expr", "active"),
-    pyo.Expression: lambda item: (item.expr,),
-    pyo.Var: attrgetter("fixed", "domain", "_lb", "_ub"),
-    **dict.fromkeys(_REFUSED, lambda item: (item.active,)),
-}
-
-
-def structure(model: pyo.ConcreteModel) -> list[Any]:
-    """Objects that stay the same for as long as a compiled program is valid for the model."""
-    parts: list[Any] = [model]
-    # The public iterators sort and check, and take five times as long.
-    for component, _ in model._decl_order:
-        kind = component.ctype if component is not None and component.active else None
-        if kind in _STRUCTURE:
-            parts += component._data.values()
-            parts += chain.from_iterable(map(_STRUCTURE[kind], component._data.values()))
-        elif kind is pyo.Block:
-            parts += chain.from_iterable(structure(block) for block in component.values() if block.active)
-    return parts
-
-
 def _column(items: Sequence[ca.SX]) -> ca.SX:
     column = ca.vertcat(*items) if items else ca.SX(0, 1)
     return column if column.is_dense() else ca.densify(column)
 
 
 class Program:
-    """`reported` are further expressions to evaluate at solutions, in named groups."""
+    """`reported` are further expressions to evaluate at solutions, in named groups.
 
-    def __init__(self, model: pyo.ConcreteModel, reported: Mapping[Any, Sequence[Any]] | None = None) -> None:
+    With `any_feasible`, a model without an objective asks for a feasible point.
+    """
+
+    def __init__(
+        self,
+        model: pyo.ConcreteModel,
+        reported: Mapping[Any, Sequence[Any]] | None = None,
+        any_feasible: bool = False,
+    ) -> None:
+        refuse_untranslated(model)
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self.has_objective = bool(objectives)
+        if any_feasible and self.constraints and not objectives:
+            objectives = [pyo.Objective(expr=0)]
+            objectives[0].construct()
         if len(objectives) != 1:
-            raise InputError(f"the model has {len(objectives)} active objectives. Deactivate all but one.")
-        if any(True for _ in model.component_data_objects(_REFUSED, active=True)):
-            raise InputError("the model has SOS or logical constraints. Restate them as algebraic constraints.")
+            mend = "Deactivate all but one." if objectives else "Add or activate one."
+            raise InputError(f"the model has {len(objectives)} active objectives. {mend}")
         self.model, self.objective = model, objectives[0]
         self.sign = 1.0 if self.objective.sense == pyo.minimize else -1.0
-        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         translate = Translator()
-        objective = translate(self.objective.expr)
         sides = [constraint.to_bounded_expression() for constraint in self.constraints]
-        bodies = _column([translate(body) for _, body, _ in sides])
+        translated: list[ca.SX] = []
+        for owner, body in zip([self.objective, *self.constraints], [self.objective.expr, *(x[1] for x in sides)]):
+            try:
+                translated.append(translate(body))
+            except InputError as error:
+                raise InputError(f"{owner.name}: {error}") from None
+        objective, bodies = translated[0], _column(translated[1:])
         groups = {key: [translate(item) for item in items] for key, items in (reported or {}).items()}
         self.variables, self.parameters = translate.variables, translate.parameters
         ranges = [(low, high) for low, _, high in sides] + [(v.lower, v.upper) for v in self.variables]
         lower = _column([translate(-np.inf if low is None else low) for low, _ in ranges])
         upper = _column([translate(np.inf if high is None else high) for _, high in ranges])
+        self.leaves = translate.editable
         self.integer = np.array([not variable.is_continuous() for variable in self.variables], bool)
         self.bounded = np.flatnonzero([low is not None or high is not None for low, high in ranges[len(sides) :]])
 
@@ -154,6 +148,13 @@ class Program:
         scale, inputs = beside(g_scale, x_scale), beside(numbers, x_scale, g_scale, f_scale)
         return Instances(inputs, z, lower / scale, upper / scale, x_scale, g_scale, f_scale)
 
+    def rescaled(self, instances: Instances, g_scale: np.ndarray, f_scale: np.ndarray) -> Instances:
+        """The same problems with other scales for the constraints and the objective."""
+        old, x_scale = instances, instances.x_scale
+        inputs = beside(old.inputs[:, : len(self.parameters)], x_scale, g_scale, f_scale)
+        ratio = beside(old.g_scale / g_scale, np.ones(x_scale.shape))
+        return Instances(inputs, old.start, old.lower * ratio, old.upper * ratio, x_scale, g_scale, f_scale)
+
     def report(self, z: np.ndarray, instances: Instances) -> tuple[np.ndarray, dict[Any, np.ndarray]]:
         """The objective and the reported groups, unscaled."""
         (table,) = self._report(z, instances.inputs)
@@ -176,13 +177,19 @@ def _usable(scale: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
 class Compiler:
     """Keeps the program of the last model that it saw, for as long as only that model's numbers change."""
 
-    def __init__(self) -> None:
+    def __init__(self, any_feasible: bool = False) -> None:
+        self.any_feasible = any_feasible
         self.kept: tuple[list[Any], Program] | None = None
 
     def __call__(
         self, model: pyo.ConcreteModel, reported: Callable[[Any], Mapping[Any, Sequence[Any]]] | None = None
     ) -> Program:
         parts = structure(model)
-        if self.kept is None or len(parts) != len(self.kept[0]) or any(map(is_not, parts, self.kept[0])):
-            self.kept = parts, Program(model, reported(model) if reported else None)
-        return self.kept[1]
+        if self.kept is not None:
+            before, program = self.kept
+            now = parts + leaf_states(program.leaves)
+            if len(now) == len(before) and not any(map(is_not, now, before)):
+                return program
+        program = Program(model, reported(model) if reported else None, self.any_feasible)
+        self.kept = parts + leaf_states(program.leaves), program
+        return program

@@ -7,6 +7,7 @@ import casadi as ca
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
 from pyomo.core.expr import numeric_expr
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from lotwise.errors import InputError
@@ -69,6 +70,7 @@ class Translator(StreamBasedExpressionVisitor):
         super().__init__()
         self.variables: list[Any] = []
         self.parameters: list[Any] = []  # mutable Params and fixed Vars
+        self.editable: list[NumericValue] = []  # Vars and named expressions, wherever they are declared
         self.scaled: list[ca.SX] = []
         self.scales: list[ca.SX] = []
         self.inputs: list[ca.SX] = []
@@ -92,6 +94,8 @@ class Translator(StreamBasedExpressionVisitor):
 
     def _leaf(self, leaf: Any) -> ca.SX:
         """Each symbol has a name of its own: after simplifying, CasADi's `cse` takes namesakes for one symbol."""
+        if leaf.is_variable_type():
+            self.editable.append(leaf)
         if leaf.is_variable_type() and not leaf.fixed:
             self.variables.append(leaf)
             self.scaled.append(ca.SX.sym(f"z{len(self.scaled)}"))
@@ -105,13 +109,14 @@ class Translator(StreamBasedExpressionVisitor):
 
     def exitNode(self, node: Any, args: list[ca.SX]) -> ca.SX:
         if node.is_named_expression_type():
+            self.editable.append(node)
             result = args[0]
         else:
             kind = type(node)
             if kind not in _RULES:
                 parent = next((parent for parent in kind.__mro__ if parent in _RULES), None)
                 if parent is None:
-                    raise InputError(f"the model holds a {kind.__name__}. Write it with Pyomo's smooth functions.")
+                    raise InputError(f"lotwise does not translate a {kind.__name__}. Use Pyomo's smooth functions.")
                 _RULES[kind] = _RULES[parent]
             result = _RULES[kind](node, args)
         self._done[id(node)] = node, result
