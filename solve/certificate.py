@@ -1,5 +1,6 @@
 """Proving an optimum global: a region that holds every better policy, and a global solver's bound on it."""
 
+import logging
 import math
 import time
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.fbbt.fbbt import fbbt
 
 from lotwise.errors import InputError
@@ -18,7 +19,7 @@ from .engine import Answer, fill, solve_rows
 from .models import Models, instances
 from .native import LOCK
 from .nlp.portable import scaled_model
-from .nlp.program import Program
+from .nlp.program import Instances, Program
 from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
 from .user_models import note_edits, solve_user_model, weakened
@@ -38,6 +39,7 @@ class Search:
     region: dict[str, list[float]]
     boxed: list[str]  # variables whose bounds were invented
     better: Attempt | None
+    failures: list[str]  # why each solver that was tried failed, if all did
 
 
 def solve_globally(
@@ -129,31 +131,27 @@ def _search(
     scale = np.maximum(np.abs(x), [sizes.get(variable.name, 1.0) for variable in program.variables])
     instance = program.instances(program.current_numbers()[None], x[None], scale[None])
     count = len(program.constraints)
-    tightened = scaled_model(program, instance)
-    try:
-        fbbt(tightened, max_iter=30)
-    except (InfeasibleConstraintException, OverflowError, ValueError):
-        tightened = scaled_model(program, instance)
-    lower, upper = instance.lower[0, count:], instance.upper[0, count:]
-    for column, z in tightened.z.items():  # a little wider, against rounding
-        lower[column] = max(lower[column], -np.inf if z.lb is None else z.lb - 1e-9)
-        upper[column] = min(upper[column], np.inf if z.ub is None else z.ub + 1e-9)
-    open_ended = ~(upper - lower < 1e9)
+    _tighten(program, instance)
+    open_ended = ~(instance.upper - instance.lower < 1e9)[0, count:]
     # The stock at collocation nodes follows from the policy, so a solver that can do without its bounds may.
     derived = np.array([v.parent_component().name.endswith("_stock") for v in program.variables])
-    free = [choice for choice in choices if not choice.solver.needs_bounds]
-    choice = free[0] if free and (open_ended & derived).any() and tried.start.shape.layout else choices[0]
-    boxed = open_ended & (~derived if not choice.solver.needs_bounds else True)
-    z = instance.start[0]
-    lower[boxed] = np.maximum(lower, np.where(z > 0.5, z / BOX, z - BOX))[boxed]
-    upper[boxed] = np.minimum(upper, z + BOX)[boxed]
-    seconds = deadline - time.monotonic()
+    if (open_ended & derived).any() and tried.start.shape.layout:
+        choices = sorted(choices, key=lambda choice: choice.solver.needs_bounds)
     enough = None if tried is best else float(program.sign * best.objective / instance.f_scale[0, 0])
-    outcome = Outcome("limit", "not started: the time limit was reached")
-    if seconds > 0:
-        outcome = choice.solver.solve(Task(program, instance, choice.options, seconds, enough))
-    if settings.log:
-        settings.log(outcome.log)
+    failures: list[str] = []
+    for choice in choices:  # what one solver cannot take, the next may
+        boxed = open_ended if choice.solver.needs_bounds else open_ended & ~derived
+        box, seconds = _boxed(instance, boxed), deadline - time.monotonic()
+        outcome = Outcome("limit", "not started: the time limit was reached")
+        if seconds > 0:
+            outcome = choice.solver.solve(Task(program, box, choice.options, seconds, enough))
+        if settings.log:
+            settings.log(outcome.log)
+        if outcome.verdict != "failed":
+            failures = []
+            break
+        failures.append(f"{choice.solver.name} failed ({outcome.own_status})")
+    lower, upper = box.lower[0, count:], box.upper[0, count:]
     better = None
     if outcome.z is not None:
         found = {v.name: value for v, value in zip(program.variables, outcome.z * instance.x_scale[0])}
@@ -173,9 +171,33 @@ def _search(
         if not (variable.is_indexed() or variable.parent_component().name in ("node_stock", "boundary_stock"))
     }
     names = list(dict.fromkeys(program.variables[column].parent_component().name for column in np.flatnonzero(boxed)))
-    return Search(
-        choice, outcome, float(bound), region, names, better if better and better.status == "local_optimum" else None
-    )
+    checked = better if better and better.status == "local_optimum" else None
+    return Search(choice, outcome, float(bound), region, names, checked, failures)
+
+
+def _tighten(program: Program, instance: Instances) -> None:
+    """Narrow the instance's bounds by interval arithmetic on its constraints, as far as that works."""
+    try:
+        tightened = scaled_model(program, instance)
+        with LoggingIntercept(module="pyomo.contrib.fbbt", level=logging.WARNING):  # of each function that it skips
+            fbbt(tightened, max_iter=30)
+    except Exception:  # it has many ways to give up, and the bounds are right as they are
+        return
+    count = len(program.constraints)
+    lower, upper = instance.lower[0, count:], instance.upper[0, count:]
+    for column, z in tightened.z.items():  # a little wider, against rounding
+        lower[column] = max(lower[column], -np.inf if z.lb is None else z.lb - 1e-9)
+        upper[column] = min(upper[column], np.inf if z.ub is None else z.ub + 1e-9)
+
+
+def _boxed(instance: Instances, boxed: np.ndarray) -> Instances:
+    """A copy in which the `boxed` variables stay around their starting values."""
+    box, z = instance[[0]], instance.start[0]
+    first = box.lower.shape[1] - len(z)
+    lower, upper = box.lower[0, first:], box.upper[0, first:]
+    lower[boxed] = np.maximum(lower, np.where(z > 0.5, z / BOX, z - BOX))[boxed]
+    upper[boxed] = np.minimum(upper, z + BOX)[boxed]
+    return box
 
 
 def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: float, seconds: float, late: bool) -> None:
@@ -186,7 +208,10 @@ def _judge(answer: Answer, searches: list[Search], doubts: list[str], sign: floa
     boxed = list(dict.fromkeys(name for search in searches for name in search.boxed))
     if boxed:
         doubts.append(f"nothing provable bounds {', '.join(boxed)}, so only a box around the optimum was searched")
-    if gap < -GAP:
+    failures = list(dict.fromkeys(failure for search in searches for failure in search.failures))
+    if failures:
+        doubts += failures
+    elif gap < -GAP:
         doubts.append("the solver's bound excludes the checked optimum, so the bound cannot be right")
     elif not gap <= GAP:
         stopped = "the time limit was reached and " if late else ""

@@ -1,4 +1,4 @@
-"""Running compiled solvers, which print past Python and may ignore or swallow Ctrl-C."""
+"""Running compiled solvers inside a host program. They print past Python, and may ignore or swallow Ctrl-C."""
 
 import contextlib
 import ctypes
@@ -9,14 +9,94 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from types import SimpleNamespace
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import IO, TypeVar
 
 T = TypeVar("T")
-# Held while solving: MUMPS, the kernels' buffers and the file descriptors are shared by all threads.
-LOCK = threading.RLock()
 _LIBC = ctypes.cdll.ucrtbase if sys.platform == "win32" else ctypes.CDLL(None)
 CAN_FORK = "fork" in multiprocessing.get_all_start_methods()
+
+
+class _SolveLock:
+    """A re-entrant lock that is free again in a forked child, where the thread that held it does not exist."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        if CAN_FORK:
+            os.register_at_fork(after_in_child=self._free)
+
+    def _free(self) -> None:
+        if self._lock.acquire(blocking=False):
+            self._lock.release()
+        else:
+            self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    @contextlib.contextmanager
+    def if_free_within(self, seconds: float) -> Iterator[None]:
+        """Hold the lock if it can be had in that time, and otherwise go on without it."""
+        held = self._lock.acquire(timeout=seconds)
+        try:
+            yield
+        finally:
+            if held:
+                self._lock.release()
+
+
+# Held while solving: MUMPS and the kernels' buffers are shared by all threads.
+LOCK = _SolveLock()
+
+
+@dataclass
+class Log:
+    file: IO[str]
+    text: str = ""  # set when the capture ends
+
+
+class _Diverted:
+    """Stands in for a standard stream: what one thread writes goes to a log, and the others notice nothing."""
+
+    def __init__(self, stream: IO[str] | None, log: IO[str]) -> None:
+        self._stream, self._log, self._thread = stream, log, threading.get_ident()
+
+    def _target(self) -> IO[str] | None:
+        # Someone may keep this object, or put it back, after the capture has ended.
+        return self._log if threading.get_ident() == self._thread and not self._log.closed else self._stream
+
+    def write(self, text: str) -> int:
+        target = self._target()
+        return len(text) if target is None else target.write(text)
+
+    def flush(self) -> None:
+        if (target := self._target()) is not None:
+            target.flush()
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._target(), name)
+
+
+def alone() -> bool:
+    """Whether this is the only thread, so that all that the process prints is its own."""
+    return threading.active_count() == 1
+
+
+@contextlib.contextmanager
+def _thread_output_to(file: IO[str]) -> Iterator[None]:
+    streams = {name: getattr(sys, name) for name in ("stdout", "stderr")}
+    stand_ins = {name: _Diverted(stream, file) for name, stream in streams.items()}
+    try:
+        for name, stand_in in stand_ins.items():
+            setattr(sys, name, stand_in)
+        yield
+    finally:
+        for name, stand_in in stand_ins.items():
+            if getattr(sys, name) is stand_in:  # unless another thread has redirected it since
+                setattr(sys, name, streams[name])
 
 
 def _restore(saved: dict[int, int]) -> None:
@@ -25,29 +105,49 @@ def _restore(saved: dict[int, int]) -> None:
 
 
 @contextlib.contextmanager
-def captured() -> Iterator[SimpleNamespace]:
-    """Collect all that is printed, by Python or at file-descriptor level, in the yielded object's `text`."""
-    log = SimpleNamespace(text="")
-    with LOCK, tempfile.TemporaryFile("a+", encoding="utf-8", errors="replace", buffering=1) as file:
-        for stream in (sys.stdout, sys.stderr):
-            stream.flush()
-        _LIBC.fflush(None)
-        saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+def _process_output_to(file: IO[str]) -> Iterator[None]:
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    try:
+        for descriptor in saved:
+            os.dup2(file.fileno(), descriptor)
+        with contextlib.redirect_stdout(file), contextlib.redirect_stderr(file):
+            yield
+    finally:
         try:
-            for descriptor in saved:
-                os.dup2(file.fileno(), descriptor)
-            with contextlib.redirect_stdout(file), contextlib.redirect_stderr(file):
-                yield log
+            _LIBC.fflush(None)
+            _restore(saved)
+        except KeyboardInterrupt:  # or its traceback, and all later output, would go to the log
+            _restore(saved)
+            raise
         finally:
-            try:
-                _LIBC.fflush(None)
-                _restore(saved)
-            except KeyboardInterrupt:  # or its traceback, and all later output, would go to the log
-                _restore(saved)
-                raise
-            finally:
-                for copy in saved.values():
-                    os.close(copy)
+            for copy in saved.values():
+                os.close(copy)
+
+
+def _settle_streams() -> None:
+    """Send off what waits to be printed, and open any missing standard descriptor, which a file would else get."""
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError, ValueError, OSError):  # it is None, closed or broken
+            stream.flush()
+    _LIBC.fflush(None)
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
+
+
+@contextlib.contextmanager
+def captured() -> Iterator[Log]:
+    """Collect what this thread prints.
+
+    File descriptors belong to the whole process, so they are redirected only when there is no other thread.
+    A solver that prints past Python should therefore keep a log file of its own, or be `isolated`.
+    """
+    with LOCK:
+        _settle_streams()
+        with tempfile.TemporaryFile("a+", encoding="utf-8", errors="replace", buffering=1) as file:
+            log = Log(file)
+            with _process_output_to(file) if alone() else _thread_output_to(file):
+                yield log
             file.seek(0)
             log.text = file.read()
 
@@ -62,7 +162,7 @@ def interruptible() -> Iterator[None]:
         return
     pressed = []
 
-    def note(*_: Any) -> None:
+    def note(*_: object) -> None:
         pressed.append(True)
         raise KeyboardInterrupt
 
@@ -75,10 +175,11 @@ def interruptible() -> Iterator[None]:
             raise KeyboardInterrupt from None
 
 
-def isolated(work: Callable[[], T], seconds: float | None) -> T:
+def isolated(work: Callable[[], T], seconds: float | None, log: Log) -> T:
     """`work()` in a child process, which Ctrl-C or TimeoutError after `seconds` ends at once.
 
-    A crash raises ChildProcessError. Where processes cannot fork, the work runs in this one.
+    All that it prints goes to `log`. A crash raises ChildProcessError.
+    Where processes cannot fork, the work runs in this one.
     """
     if not CAN_FORK:
         return work()
@@ -87,7 +188,10 @@ def isolated(work: Callable[[], T], seconds: float | None) -> T:
     if not child:
         try:
             try:
-                sender.send((work(), None))
+                with _process_output_to(log.file):
+                    result = work()
+                    log.file.flush()
+                sender.send((result, None))
             except Exception as error:
                 sender.send((None, error))
         finally:

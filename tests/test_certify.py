@@ -1,11 +1,16 @@
+import json
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from support import EXAMPLE, composed, shared
 
 import lotwise
-from lotwise.solve.solvers.contract import Outcome
+from lotwise.solve.nlp.program import Program
+from lotwise.solve.solvers.contract import Outcome, Task
 from lotwise.solve.solvers.maingo import Maingo
+from lotwise.solve.solvers.scip import Scip
 
 
 @pytest.mark.parametrize("name", ["exponential-backlog", "power-demand", "flexible-rate"])
@@ -102,3 +107,54 @@ def test_one_case_of_several_is_no_proof():
 def test_a_horizon_is_proved_for_every_m_that_the_bound_leaves():
     result = shared("declining-horizon").replace(setup_cost=1100).solve(solver="scip", time_limit=30)
     assert (result.status, list(result.enumeration.objectives)) == ("global_optimum", [1, 2])
+
+
+def backorders():
+    costs, limits = {"setup": 100, "holding": 2, "shortage": 8}, {"cycle_length": {"min": 0.01, "max": 5}}
+    return composed(demand=1200, shortages="last", costs=costs, limits=limits)
+
+
+def test_an_eoq_with_backorders_and_limits_is_proved():
+    result = backorders().solve(certify=True)
+    assert (result.status, result.objective) == ("global_optimum", pytest.approx((2 * 100 * 1200 * 2 * 0.8) ** 0.5))
+
+
+def test_a_failed_solver_hands_over_and_a_failed_proof_keeps_the_local_optimum(monkeypatch):
+    def failing(self, task):
+        raise ArithmeticError(f"{self.name} met a zero")
+
+    problem = backorders()
+    local = problem.solve()
+    monkeypatch.setattr(Maingo, "run", failing)
+    handed = problem.solve(certify=True)
+    assert (handed.status, handed.solver.name) == ("global_optimum", "scip")
+    named = problem.solve(solver="maingo")
+    monkeypatch.setattr(Scip, "run", failing)
+    for result, solvers in ((named, ["maingo"]), (problem.solve(certify=True), ["maingo", "scip"])):
+        assert (result.status, result.objective) == ("local_optimum", pytest.approx(local.objective))
+        assert all(f"{name} met a zero" in result.warnings[0] for name in solvers)
+        assert json.loads(result.to_json())["solver"]["bound"] is None
+
+
+@pytest.mark.parametrize(
+    ("term", "least"),
+    [
+        (lambda x: abs(x - 1) + 2 * abs(x - 3), 2),
+        (lambda x: MaxExpression((x, 4 - x, 1)), 2),
+        (lambda x: -MinExpression((x, 4 - x)), -2),
+        (lambda x: x**x, np.exp(-1 / np.e)),
+    ],
+)
+def test_scip_takes_kinks_and_variable_exponents(term, least):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 4))
+    model.cost = pyo.Objective(expr=term(model.x))
+    program, one = Program(model), np.ones((1, 1))
+    outcome = Scip().solve(Task(program, program.instances(np.zeros((1, 0)), one, one, balance=False), seconds=20))
+    assert (outcome.verdict, outcome.bound) == ("solved", pytest.approx(least, rel=1e-4))
+
+
+def test_scip_is_not_chosen_only_to_refuse_demand_that_is_a_power_of_the_stock():
+    result = composed(demand="100*I^0.3").solve(certify=True, time_limit=1)
+    assert (result.status, result.solver.name) == ("local_optimum", "scip")
+    assert "failed" not in result.warnings[0]

@@ -93,11 +93,12 @@ def test_a_time_limit_ends_the_search(cli):
 
 @pytest.mark.parametrize("solver", ["ipopt", "bonmin", "sqp", "maingo", "scip"])
 def test_standard_output_is_json_whatever_a_solver_prints(solver, tmp_path):
-    (tmp_path / "ipopt.opt").write_text("max_iter 0\n")
+    for stray in ("bonmin.opt", "ipopt.opt"):
+        (tmp_path / stray).write_text("max_iter 0\nno_such_option 1\n")
     command = [*LOTWISE, "solve", "power-demand", "--solver", solver, "--json", "--time-limit", "10"]
     run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert json.loads(run.stdout)["objective"] == pytest.approx(27.23091497)
-    assert (run.stderr, os.listdir(tmp_path)) == ("", ["ipopt.opt"])
+    assert (run.stderr, sorted(os.listdir(tmp_path))) == ("", ["bonmin.opt", "ipopt.opt"])
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "ipopt-casadi", "bonmin", "maingo", "scip"])
@@ -171,6 +172,55 @@ def test_the_executable_is_found_where_idaes_puts_it(tmp_path, monkeypatch):
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
     monkeypatch.setenv("PATH", "")
     assert solvers.choose("ipopt-exe").solver.locate() == str(tmp_path / "bin" / "ipopt")
+
+
+OLD_IPOPT = """#!/bin/sh
+# Stands for Ipopt 3.13: it has no max_wall_time, and its command line takes few options.
+if [ "$1" = --version ]; then echo "Ipopt {version} (x86_64-pc-linux-gnu), ASL(20190605)"; exit; fi
+for word; do
+    case $word in
+        tol=*|max_iter=*|max_cpu_time=*|halt_on_ampl_error=*) ;;
+        *=*) echo "Unknown keyword \\"$word\\""; exit 1;;
+    esac
+done
+cp ipopt.opt "{folder}/seen"
+if [ {version} = 3.13.2 ] && grep -q max_wall_time ipopt.opt; then echo "It is not a valid option."; exit 1; fi
+exec "{pounce}" "$1" -AMPL
+"""
+
+
+@pytest.mark.parametrize(("version", "clock"), [("3.13.2", "max_cpu_time"), ("3.14.16", "max_wall_time")])
+def test_the_executable_gets_what_its_version_takes(version, clock, write, tmp_path):
+    path = write("ipopt", OLD_IPOPT.format(version=version, folder=tmp_path, pounce=POUNCE))
+    path.chmod(0o755)
+    options = {"executable": str(path), "acceptable_iter": np.int64(7), "halt_on_ampl_error": "yes"}
+    result = shared("power-demand").solve(solver="ipopt-exe", solver_options=options, time_limit=60)
+    assert (result.objective, result.solver.version) == (pytest.approx(27.23091497), f"Ipopt {version}")
+    seen = dict(line.split() for line in (tmp_path / "seen").read_text().splitlines())
+    assert (seen["acceptable_iter"], 0 < float(seen[clock]) <= 60, "sb" in seen) == ("7", True, False)
+    assert json.loads(result.to_json())["solver"]["options"]["acceptable_iter"] == 7
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "ipopt-casadi", "bonmin", "pounce"])
+def test_an_options_file_that_is_named_is_read(solver, write, monkeypatch):
+    monkeypatch.chdir(write("mine.opt", "max_iter 0\n".encode("utf-16")).parent)
+    problem, options = shared("flexible-rate"), {"option_file_name": "mine.opt"}
+    with pytest.raises(lotwise.SolveError):
+        problem.solve(solver=solver, solver_options=options)
+    assert problem.solve(solver=solver, solver_options=options | {"max_iter": "99"}).status == "local_optimum"
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "bonmin"])  # in this process, and in a child
+def test_a_solvers_exception_is_a_failure_with_its_reason(solver, monkeypatch):
+    class Unpicklable(Exception):
+        pass
+
+    def run(self, task):
+        raise Unpicklable("out of\n  workspace")
+
+    monkeypatch.setattr(solvers.SOLVERS[solver], "run", run)
+    with pytest.raises(lotwise.SolveError, match="Unpicklable: out of workspace"):
+        shared("power-demand").solve(solver=solver)
 
 
 def test_without_cyipopt_casadi_stands_in_and_says_so(monkeypatch):

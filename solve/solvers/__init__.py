@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from lotwise.errors import InputError, unknown
@@ -32,7 +33,7 @@ class Choice:
 
 def choose(wanted: Any = None, options: dict[str, Any] | None = None) -> Choice:
     """The solver for a name or a Pyomo solver object; the default for None."""
-    options = dict(options or {})
+    options = {name: x.item() if isinstance(x, np.generic) else x for name, x in (options or {}).items()}
     solver: Solver
     if wanted is None or isinstance(wanted, str) and wanted in SOLVERS:
         kind = SOLVERS[wanted or "ipopt"]

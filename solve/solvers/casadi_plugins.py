@@ -2,13 +2,15 @@
 
 import re
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .contract import Outcome, Solver, Task, Unavailable, Verdict
-from .ipopt import DEFAULTS, STATUSES, ipopt_options
+from .ipopt import STATUSES
+from .ipopt_options import DEFAULTS, LIBRARY, for_library, time_limit
 
 
 class _Plugin(Solver):
@@ -34,6 +36,8 @@ class _Plugin(Solver):
                 program.cache[self.name] = settings, ca.nlpsol("solver", self.plugin, problem, settings)
             solver = program.cache[self.name][1]
             bounds = {"lbg": lower[:count], "ubg": upper[:count], "lbx": lower[count:], "ubx": upper[count:]}
+            if task.multipliers is not None:
+                bounds |= {"lam_g0": task.multipliers[:count], "lam_x0": task.multipliers[count:]}
             solution = solver(x0=instance.start[0], p=instance.inputs[0], **bounds)
         except RuntimeError as error:
             if task.options and re.search("option|type mismatch", str(error), re.IGNORECASE):
@@ -43,7 +47,8 @@ class _Plugin(Solver):
         own = str(stats["return_status"])
         if own == "Invalid_Option":
             raise self.unknown_option(dict(task.options))
-        return Outcome(self.verdicts.get(own, "failed"), own, np.array(solution["x"]).ravel(), stats.get("iter_count"))
+        z, multipliers = (np.array(solution[name]).ravel() for name in ("x", "lam_g"))
+        return Outcome(self.verdicts.get(own, "failed"), own, z, stats.get("iter_count"), multipliers=multipliers)
 
 
 class CasadiIpopt(_Plugin):
@@ -51,7 +56,8 @@ class CasadiIpopt(_Plugin):
     summary = "interior point; the Ipopt inside CasADi"
 
     def settings(self, task: Task) -> dict[str, Any]:
-        return {"ipopt": {"check_derivatives_for_naninf": "yes"} | ipopt_options(task)}
+        options = DEFAULTS | LIBRARY | time_limit(task.seconds) | for_library(task.options)
+        return {"ipopt": {"check_derivatives_for_naninf": "yes"} | options}
 
 
 class Sqp(_Plugin):
@@ -70,6 +76,7 @@ class Bonmin(_Plugin):
     name = plugin = "bonmin"
     summary = "branch and bound for integer variables; local unless the model is convex"
     integers = isolate = True
+    uses_folder = True  # it reads any bonmin.opt that it finds, and no option prevents that
     verdicts = {  # noqa: RUF012
         "SUCCESS": "solved",
         "INFEASIBLE": "infeasible",
@@ -77,8 +84,13 @@ class Bonmin(_Plugin):
         "LIMIT_EXCEEDED": "limit",
     }
 
+    def prepared(self, task: Task) -> Task:
+        # In a file, Bonmin's own options have a prefix.
+        options = {name.removeprefix("bonmin."): value for name, value in for_library(task.options).items()}
+        return replace(task, options=options)
+
     def settings(self, task: Task) -> dict[str, Any]:
         # Fixing integers leaves the subproblems no interior, so Ipopt keeps its relaxed bounds there.
-        kept = ("sb", "option_file_name") if task.program.integer.any() else DEFAULTS
-        options = {name: DEFAULTS[name] for name in kept} | ({"time_limit": task.seconds} if task.seconds else {})
-        return {"discrete": task.program.integer.tolist(), "bonmin": options | dict(task.options)}
+        options = LIBRARY if task.program.integer.any() else DEFAULTS | LIBRARY
+        limit = {"time_limit": task.seconds} if task.seconds else {}
+        return {"discrete": task.program.integer.tolist(), "bonmin": options | limit | dict(task.options)}

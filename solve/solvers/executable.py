@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,10 +15,15 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ..nlp.portable import scaled_model
 from .contract import GRACE, Outcome, Solver, Task, Unavailable, Verdict
-from .ipopt import ipopt_options
+from .ipopt_options import AMPL_ONLY, DEFAULTS, WALL_TIME_SINCE, Value, time_limit, understood
 
 # By the hundreds of AMPL's solve_result_num.
 VERDICTS: dict[int, Verdict] = {0: "solved", 1: "solved", 2: "infeasible", 3: "unbounded", 4: "limit"}
+
+
+def _options_file(options: dict[str, Value]) -> str:
+    quoted = {name: f'"{value}"' if " " in str(value) else value for name, value in options.items() if value != ""}
+    return "".join(f"{name} {value}\n" for name, value in quoted.items())
 
 
 class IpoptExecutable(Solver):
@@ -37,22 +43,35 @@ class IpoptExecutable(Solver):
             raise Unavailable(f"no executable {self.path or self.program} was found")
         return os.path.abspath(found)
 
-    def version(self) -> str:
+    @cached_property
+    def _introduction(self) -> str:
+        """Such as "Ipopt 3.13.2"."""
         try:
             said = subprocess.run([self.locate(), "--version"], capture_output=True, text=True, timeout=20).stdout
         except (OSError, subprocess.TimeoutExpired) as error:
             raise Unavailable(f"{self.locate()} does not run: {error}") from None
         return " ".join(said.split()[:2]) or "unknown"
 
+    def version(self) -> str:
+        return self._introduction
+
+    def series(self) -> tuple[int, ...]:
+        """The Ipopt whose options it takes. One that does not say counts as old."""
+        found = re.match(r"ipopt (\d+)\.(\d+)", self.version(), re.IGNORECASE)
+        return tuple(map(int, found.groups())) if found else ()
+
     def run(self, task: Task) -> Outcome:
         model = scaled_model(task.program, task.instance)
-        options = [f"{name}={value}" for name, value in ipopt_options(task).items() if value != ""]
+        options = DEFAULTS | time_limit(task.seconds, self.series()) | understood(task.options)
+        # The command line takes only some options, which differ between versions. The file takes them all.
+        keywords = [f"{name}={options.pop(name)}" for name in AMPL_ONLY if name in options]
         with tempfile.TemporaryDirectory() as folder:  # an empty working folder has no stray ipopt.opt
+            Path(folder, "ipopt.opt").write_text(_options_file(options), encoding="utf-8")
             with open(Path(folder, "model.nl"), "w", newline="") as file:
                 order = NLWriter().write(model, file, linear_presolve=False, scale_model=False).variables
             try:
                 run = subprocess.run(
-                    [self.locate(), "model.nl", "-AMPL", *options],
+                    [self.locate(), "model.nl", "-AMPL", *keywords],
                     cwd=folder,
                     stdin=subprocess.DEVNULL,
                     capture_output=True,
@@ -87,6 +106,9 @@ class Pounce(IpoptExecutable):
     name = program = "pounce"
     summary = "interior point; the POUNCE executable"
     remedy = 'Install the extra: pip install ".[pounce]" in your clone of lotwise.'
+
+    def series(self) -> tuple[int, ...]:
+        return WALL_TIME_SINCE
 
     def locate(self) -> str:
         """The binary inside the package, if it is there: the script on PATH takes half a second to start it."""

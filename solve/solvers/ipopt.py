@@ -1,21 +1,22 @@
 """Ipopt in this process, through cyipopt, with derivatives from CasADi."""
 
-from typing import Any
+import tempfile
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .contract import Outcome, Solver, Task, Verdict
+from .ipopt_options import DEFAULTS, LIBRARY, Value, for_library, time_limit
 
-DEFAULTS: dict[str, Any] = {
-    "tol": 1e-10,
-    "max_iter": 300,
-    "mu_init": 1e-4,  # starts are good, and a larger barrier pushes them into another optimum's basin
-    "bound_push": 1e-4,
-    "bound_frac": 1e-4,
-    "bound_relax_factor": 0.0,  # the default of 1e-8 takes log and fractional powers out of their domain
-    "option_file_name": "",  # never a stray ipopt.opt
-    "sb": "yes",
-}
+if TYPE_CHECKING:
+    import cyipopt
+
+# MUMPS can crash on a matrix with NaN in it. A linear solve is refined only if its residual calls for it.
+OWN_DEFAULTS: dict[str, Value] = {"check_derivatives_for_naninf": "yes", "min_refinement_steps": 0}
+USUAL_PRINT_LEVEL = 5
 STATUSES: dict[int, tuple[str, Verdict]] = {
     0: ("Solve_Succeeded", "solved"),
     1: ("Solved_To_Acceptable_Level", "solved"),
@@ -29,13 +30,10 @@ STATUSES: dict[int, tuple[str, Verdict]] = {
     -4: ("Maximum_CpuTime_Exceeded", "limit"),
     -5: ("Maximum_WallTime_Exceeded", "limit"),
     -10: ("Not_Enough_Degrees_Of_Freedom", "failed"),
+    -11: ("Invalid_Problem_Definition", "failed"),
     -12: ("Invalid_Option", "failed"),
     -13: ("Invalid_Number_Detected", "failed"),
 }
-
-
-def ipopt_options(task: Task) -> dict[str, Any]:
-    return DEFAULTS | ({"max_wall_time": float(task.seconds)} if task.seconds else {}) | dict(task.options)
 
 
 class _Callbacks:
@@ -43,6 +41,8 @@ class _Callbacks:
         self.program, self.inputs = task.program, task.instance.inputs
         self.point, self.iterations = b"", 0
         self.values: list[np.ndarray] = []
+        # Ipopt refuses constraints whose Jacobian has no entry, as when their variables are all fixed.
+        self.entries = len(self.program.jacobian_at[0]) > 0 or not self.program.constraints
         self.weight = np.ones((1, 1))
         self.multipliers = np.zeros((1, len(self.program.constraints) + len(self.program.bounded)))
 
@@ -61,10 +61,10 @@ class _Callbacks:
         return self._at(z, 2)
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        return self._at(z, 3)
+        return self._at(z, 3) if self.entries else np.zeros(1)
 
     def jacobianstructure(self) -> tuple[np.ndarray, ...]:
-        return self.program.jacobian_at
+        return self.program.jacobian_at if self.entries else (np.zeros(1, int),) * 2
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
         self.weight[0], self.multipliers[0, : len(multipliers)] = weight, multipliers
@@ -76,6 +76,30 @@ class _Callbacks:
     def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
         return True
+
+
+@cache
+def _examiner() -> "cyipopt.Problem":
+    """A problem to try options on. Ipopt prints its complaints about them until a solve has set its print level."""
+    import cyipopt
+
+    square = SimpleNamespace(objective=lambda x: x[0] ** 2, gradient=lambda x: 2 * x)
+    problem = cyipopt.Problem(1, 0, square)
+    for name, value in (LIBRARY | {"print_level": 0, "max_iter": 0}).items():
+        problem.add_option(name, value)
+    problem.solve(np.zeros(1))
+    return problem
+
+
+def _accepted(name: str, value: Value) -> Value | None:
+    """The value in the type that Ipopt wants for this option, or None if it takes no such value."""
+    for form in (value, float(value)) if isinstance(value, int) else (value,):
+        try:
+            _examiner().add_option(name, form)
+        except (TypeError, OverflowError):
+            continue
+        return form
+    return None
 
 
 class Ipopt(Solver):
@@ -95,19 +119,28 @@ class Ipopt(Solver):
         problem = cyipopt.Problem(
             len(start), count, callbacks, lower[count:], upper[count:], lower[:count], upper[:count]
         )
-        # MUMPS can crash on a matrix with NaN in it. A linear solve is refined only if its residual calls for it.
-        own_defaults = {"check_derivatives_for_naninf": "yes", "min_refinement_steps": 0}
-        for name, value in (own_defaults | ipopt_options(task)).items():
-            for form in (value, float(value)) if isinstance(value, int) else (value,):
-                try:
-                    problem.add_option(name, form)
-                    break
-                except (TypeError, OverflowError):
-                    continue
-            else:
+        options = OWN_DEFAULTS | DEFAULTS | LIBRARY | time_limit(task.seconds, cyipopt.IPOPT_VERSION)
+        for name, value in for_library(task.options).items():
+            if (form := _accepted(name, value)) is None:
                 raise self.unknown_option(f"{name}={value}")
-        z, info = problem.solve(start)
+            options[name] = form
+        warm = {}
+        if task.multipliers is not None:
+            of_g, of_bounds = np.split(task.multipliers, [count])
+            warm = {"lagrange": of_g, "zl": np.maximum(-of_bounds, 0), "zu": np.maximum(of_bounds, 0)}
+        # The log goes to a file: the console is shared with the host program's threads.
+        with tempfile.TemporaryDirectory() as folder:
+            log = Path(str(options.get("output_file") or Path(folder, "ipopt.log")))
+            level = options.get("file_print_level", options.get("print_level", USUAL_PRINT_LEVEL))
+            try:
+                for name, value in (options | {"print_level": 0, "file_print_level": level}).items():
+                    problem.add_option(name, value)
+                problem.add_option("output_file", str(log))
+                z, info = problem.solve(start, **warm)
+            finally:
+                problem.close()
+            text = log.read_text(encoding="utf-8", errors="replace") if log.is_file() else ""
         own, verdict = STATUSES.get(info["status"], (f"status {info['status']}", "failed"))
         if own == "Invalid_Option":
             raise self.unknown_option(dict(task.options))
-        return Outcome(verdict, own, z, callbacks.iterations)
+        return Outcome(verdict, own, z, callbacks.iterations, log=text, multipliers=info["mult_g"])

@@ -1,11 +1,7 @@
 """MAiNGO, a global solver for models with a bound on every variable."""
 
-import contextlib
-import tempfile
 from importlib.metadata import version
 from typing import Any
-
-from lotwise.errors import InputError
 
 from ..nlp.portable import scaled_model
 from .contract import Outcome, Solver, Task, Verdict
@@ -16,7 +12,7 @@ class Maingo(Solver):
     name = "maingo"
     summary = "global; needs bounds on every variable"
     remedy = 'Install the extra: pip install ".[global]" in your clone of lotwise.'
-    integers = proves = needs_bounds = isolate = True
+    integers = proves = needs_bounds = isolate = uses_folder = True
 
     def version(self) -> str:
         import maingopy  # noqa: F401
@@ -49,12 +45,7 @@ class Maingo(Solver):
         tolerances.epsilonR, tolerances.epsilonA, tolerances.deltaEq = 5e-5, 1e-9, 1e-8
         solver.maingo_options = {"deltaIneq": 1e-8, "loggingDestination": 1, "writeResultFile": 0}
         solver.maingo_options |= ({} if task.enough is None else {"targetLowerBound": task.enough}) | dict(task.options)
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it writes files where it runs
-            try:
-                results = solver.solve(model)
-            except (RuntimeError, NotImplementedError, ValueError, TypeError, KeyError) as error:
-                said = " ".join(str(error).split())[:200]
-                raise InputError(f"solver maingo cannot take this model ({said}). Try the solver scip.") from None
+        results = solver.solve(model)
         own = results.termination_condition.name
         verdict: Verdict = VERDICTS.get(own, "failed")
         if results.best_feasible_objective is None:

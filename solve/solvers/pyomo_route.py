@@ -1,16 +1,20 @@
 """Any solver that Pyomo knows, by name or as an object."""
 
 import logging
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.opt.solver import SystemCallSolver
 
 from lotwise.errors import InputError
 
+from ..native import alone
 from ..nlp.portable import scaled_model
-from .contract import Outcome, Solver, Task, Unavailable, Verdict
+from .contract import Outcome, Solver, Task, Unavailable, Verdict, failure
 
 VERDICTS: dict[str, Verdict] = {
     "optimal": "solved",
@@ -67,9 +71,16 @@ class PyomoSolver(Solver):
         if task.seconds:
             arguments["timelimit"] = task.seconds
         try:
-            results = self.solver.solve(model, tee=True, **arguments)
+            with tempfile.TemporaryDirectory() as folder:
+                # Pyomo echoes a solver from a thread of its own, which cannot be told from a host program's threads.
+                log = Path(folder, "solver.log")
+                echo = {"logfile": str(log)} if isinstance(self.solver, SystemCallSolver) else {"tee": alone()}
+                try:
+                    results = self.solver.solve(model, **echo, **arguments)
+                finally:
+                    print(log.read_text(errors="replace") if log.exists() else "", end="")
         except Exception as error:
-            said = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+            said = failure(error).own_status
             if "feasible solution was not found" in said or "NoOptimalSolution" in said or "bad status" in said:
                 return Outcome("failed", said)
             mend = "Check the options, or choose" if task.options else "Choose"

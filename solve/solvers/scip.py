@@ -1,11 +1,36 @@
 """SCIP, a global solver that also takes variables without bounds."""
 
-from lotwise.errors import InputError
+import pyomo.environ as pyo
+from pyomo.core.expr import AbsExpression, PowExpression, UnaryFunctionExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, NumericValue
+from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
 from ..nlp.portable import scaled_model
 from .contract import Outcome, Solver, Task
 from .maingo import Maingo
 from .pyomo_route import VERDICTS, point
+
+
+def _size(value: NumericValue) -> NumericValue:
+    return abs(value) if is_constant(value) else UnaryFunctionExpression((value,), "abs", abs)
+
+
+class _InScipsTerms(ExpressionReplacementVisitor):
+    """Restates what SCIP can bound but Pyomo's interface to it refuses: abs, min, max and a variable exponent."""
+
+    def exitNode(self, node: NumericValue, data: list[object]) -> NumericValue:
+        node = super().exitNode(node, data)
+        if isinstance(node, AbsExpression):
+            return _size(node.arg(0))
+        if isinstance(node, MaxExpression | MinExpression):
+            sign, (extreme, *others) = 1 if isinstance(node, MaxExpression) else -1, node.args
+            for other in others:
+                extreme = (extreme + other + sign * _size(extreme - other)) / 2
+            return extreme
+        if isinstance(node, PowExpression) and not any(map(is_constant, node.args)):
+            return pyo.exp(node.arg(1) * pyo.log(node.arg(0)))
+        return node
 
 
 class Scip(Solver):
@@ -29,20 +54,19 @@ class Scip(Solver):
             except (KeyError, ValueError, TypeError):
                 raise self.unknown_option(f"{name}={value}") from None
         model = scaled_model(task.program, task.instance)
+        restate = _InScipsTerms().walk_expression
+        for item in model.component_data_objects((pyo.Objective, pyo.Constraint)):
+            item.set_value(restate(item.expr))
         enough = {} if task.enough is None else {"limits/dual": task.enough}
-        try:
-            results = SolverFactory("scip_direct").solve(
-                model,
-                tee=True,
-                time_limit=task.seconds,
-                rel_gap=5e-5,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                solver_options={"numerics/feastol": 1e-7} | enough | dict(task.options),
-            )
-        except (NotImplementedError, ValueError, TypeError, KeyError, AssertionError) as error:
-            said = " ".join(str(error).split())[:200]
-            raise InputError(f"solver scip cannot take this model ({said}). Try the solver maingo.") from None
+        results = SolverFactory("scip_direct").solve(
+            model,
+            tee=True,
+            time_limit=task.seconds,
+            rel_gap=5e-5,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options={"numerics/feastol": 1e-7} | enough | dict(task.options),
+        )
         own = results.termination_condition.name
         if results.incumbent_objective is None:
             return Outcome(VERDICTS.get(own, "failed"), own, bound=results.objective_bound)

@@ -12,6 +12,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from lotwise.errors import InputError
+from lotwise.solve.native import LOCK
+
+# A fork copies another thread's solve half done, perhaps inside an import that the worker would then wait on for ever.
+# So workers start between solves. A solve that takes longer than this many seconds is past its imports.
+PATIENCE = 3.0
 
 
 def _attach(parent: int) -> None:
@@ -32,10 +37,14 @@ class Processes(Executor):
     def __init__(self, count: int) -> None:
         # A forked worker starts with Pyomo loaded, and needs no guard in the user's script.
         self._context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        self._slots: list[tuple[ProcessPoolExecutor, Future[Any] | None]] = [(self._pool(), None) for _ in range(count)]
+        self._slots: list[tuple[ProcessPoolExecutor, Future[Any] | None]] = [(x, None) for x in self._started(count)]
 
-    def _pool(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, self._context, initializer=_attach, initargs=(os.getpid(),))
+    def _started(self, count: int) -> list[ProcessPoolExecutor]:
+        pools = [ProcessPoolExecutor(1, self._context, _attach, (os.getpid(),)) for _ in range(count)]
+        with LOCK.if_free_within(PATIENCE):
+            for pool in pools:
+                pool.submit(os.getpid)  # a pool starts its process for its first task
+        return pools
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         index = next(i for i, (_, task) in enumerate(self._slots) if task is None or task.done())
@@ -44,7 +53,7 @@ class Processes(Executor):
             future = pool.submit(function, *args, **kwargs)
         except BrokenExecutor:
             pool.shutdown(wait=False)
-            pool = self._pool()
+            (pool,) = self._started(1)
             future = pool.submit(function, *args, **kwargs)
         self._slots[index] = pool, future
         return future
