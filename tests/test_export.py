@@ -30,6 +30,20 @@ def test_text_formats_have_readable_names(name, ending, cli, tmp_path):
     assert "Expr_if" not in text
 
 
+@pytest.mark.parametrize("ending", ["gms", "bar"])
+def test_names_for_gams_and_baron_are_ascii_and_distinct(ending, cli, write, tmp_path):
+    names = ["π", "pi", "Δé", "λ", "价", "table"]
+    decisions = "".join(f'"{name}" = {{ min = 1, max = 2 }}\n' for name in names)
+    costs = f'[costs]\nsetup = "{" + ".join(names)}"\nholding = 1\n'
+    write("p.toml", f'model = "cycle"\n[decisions]\n{decisions}[system]\ndemand = 9\n{costs}')
+    cli("export", "p.toml", "--out", f"model.{ending}")
+    text = (tmp_path / f"model.{ending}").read_bytes().decode("ascii")
+    bounded = re.findall(r"^(\w+)(?:\.up =|:) 2(?:\.0)?;", text, re.MULTILINE)
+    assert len({name.lower() for name in bounded}) == len(names)
+    assert {"Deltae", "lambda"} <= set(bounded)
+    assert ending == "bar" or not {"pi", "table"} & set(bounded)
+
+
 def test_a_model_that_a_format_cannot_hold_leaves_the_file_whole(cli, write):
     old = write("model.bar", "old")
     assert ".nl" in cli("export", "seasonal-demand", "--m", 2, "--out", old, code=2).stderr

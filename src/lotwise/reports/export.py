@@ -3,11 +3,13 @@
 import io
 import itertools
 import re
+import unicodedata
 from pathlib import Path
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.latex_printer import latex_printer
+from pyomo.core.base.label import ShortNameLabeler
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -22,6 +24,16 @@ from lotwise.solve.nlp.portable import Unbranched, typical_length
 from .printing import latex_text
 
 FORMATS = ("nl", "gms", "bar", "tex")
+# GAMS's keywords, and the functions and names that Pyomo's writer uses. GAMS ignores case.
+GAMS_WORDS = (
+    "abort acronym acronyms alias all and binary break card continue diag display else elseif eps eq equation "
+    "equations execute file files for free function functions ge gt if inf integer le loop lt maximizing minimizing "
+    "model models na ne negative no nonnegative not option options or ord parameter parameters positive prod put "
+    "putclose repeat sameas scalar scalars semicont semiint set sets singleton smax smin solve sos1 sos2 sum system "
+    "table tables then undf until using variable variables while xor yes "
+    "abs arccos arcsin arctan ceil cos cosh exp floor log log10 pi power sin sinh sqrt tan tanh "
+    "gams_model gams_objective modelstat solvestat objest objval numvar numequ numdvar numnz etsolve"
+)
 
 
 def plain_model(problem: Problem, m: int | None = None, max_m: int | None = None) -> pyo.ConcreteModel:
@@ -52,7 +64,7 @@ def export(problem: Problem, path: Path, m: int | None = None, max_m: int | None
             return list(texts)
         with replacing(path) as temporary:
             writer = WriterFactory("gams" if ending == "gms" else "bar")
-            labels = {"symbolic_solver_labels": True} if ending == "gms" else {"labeler": _ShortNames()}
+            labels = {"labeler": _gams_names() if ending == "gms" else _ShortNames()}
             writer(model, str(temporary), lambda capability: True, labels)
     except InputError:
         raise
@@ -62,6 +74,33 @@ def export(problem: Problem, path: Path, m: int | None = None, max_m: int | None
     return [path]
 
 
+def _ascii(name: str) -> str:
+    """A name with its Greek letters spelled out, its accents dropped, and any other letter by its code."""
+
+    def spelled(letter: str) -> str:
+        if letter.isascii():
+            return letter
+        greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:\w+ )?(\w+)", unicodedata.name(letter, ""))
+        if greek is None:
+            return "" if unicodedata.combining(letter) else f"u{ord(letter):x}"
+        word = greek[2].lower().replace("lamda", "lambda")
+        return word.title() if greek[1] == "CAPITAL" else word
+
+    return "".join(map(spelled, unicodedata.normalize("NFKD", name)))
+
+
+def _gams_names() -> ShortNameLabeler:
+    """Pyomo's own names for GAMS, but in ASCII. One that is taken, too long or reserved is numbered: s_pi_1_."""
+    return ShortNameLabeler(
+        60,
+        prefix="s_",
+        suffix="_",
+        labeler=lambda component: re.sub(r"\W", "_", _ascii(component.name)),
+        caseInsensitive=True,
+        legalRegex=f"(?i)(?!({GAMS_WORDS.replace(' ', '|')})$)[a-z]",
+    )
+
+
 class _ShortNames:
     """Pyomo keeps BARON's names to 15 characters by dropping their starts. This trims each word instead."""
 
@@ -69,7 +108,7 @@ class _ShortNames:
         self.taken: set[str] = set()
 
     def __call__(self, component: pyo.Component) -> str:
-        words = re.findall("[A-Za-z0-9]+", component.name)
+        words = re.findall("[A-Za-z0-9]+", _ascii(component.name))
         words = words if words and words[0][0].isalpha() else ["x", *words]
         for count in itertools.count(1):
             parts = words[:6] + [str(count)] * (count > 1)
