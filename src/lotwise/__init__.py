@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._registration import register_with_pyomo
-from .errors import InputError, LotwiseError
+from .errors import InputError, InputWarning, LotwiseError
 
 if TYPE_CHECKING:
     from .problem import Problem, load
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .studies.audit import audit
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "LotwiseError", "Problem", "Result", "SolveError", "audit", "load"]
+__all__ = ["InputError", "InputWarning", "LotwiseError", "Problem", "Result", "SolveError", "audit", "load"]
 _HOMES = {
     "Problem": ".problem",
     "load": ".problem",

@@ -1,5 +1,6 @@
 """The errors that reach users, and the wording they share. Every layer imports this; it imports none."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -11,6 +12,14 @@ class LotwiseError(Exception):
 
 class InputError(LotwiseError, ValueError):
     """The input is wrong. The message names the field and the mend."""
+
+
+class InputWarning(UserWarning):
+    """The input was read, but something in it was assumed or left out. The command line prints it as a note."""
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

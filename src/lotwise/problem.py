@@ -17,7 +17,7 @@ import tomli_w
 
 from .errors import InputError, located
 from .files.catalogue import named_document
-from .files.documents import check_keys, read_document
+from .files.documents import check_keys, read_document, without_null_texts
 from .files.text import read_text
 from .formulations.phased.described import Described
 from .formulations.toolkit.declarations import by_name, number
@@ -61,6 +61,8 @@ def load(
         origin, document = str(problem), read_document(Path(problem))
     else:
         origin, document = str(problem), named_document(str(problem), source)
+    with located(origin):
+        document = without_null_texts(document, "title", "variant")
     return Problem({**document, **({"variant": variant} if variant else {})}, origin, source)
 
 
@@ -299,8 +301,13 @@ class Problem:
         solver: Any = None,
         solver_options: Mapping[str, Any] | None = None,
         keep: Iterable[str] = (),
+        columns: Mapping[str, str] | None = None,
     ) -> "pd.DataFrame":
-        """One solve for each row of a DataFrame or a file, and for each point of a grid."""
+        """One solve for each row of a DataFrame or a file, and for each point of a grid.
+
+        `columns` gives a parameter its heading, or a formula of headings such as `"[Carrying %]*[Unit Price]"`.
+        `keep` lists headings to pass through whatever they look like.
+        """
         from .studies.batch import batch_frame
 
-        return batch_frame(self, table, grid or {}, keep, jobs, executor, solver, solver_options)
+        return batch_frame(self, table, grid or {}, keep, columns or {}, jobs, executor, solver, solver_options)

@@ -5,14 +5,15 @@ import logging
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable
-from contextlib import redirect_stdout
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from lotwise.errors import InputError, LotwiseError
+from lotwise.errors import InputError, InputWarning, LotwiseError
 
 if TYPE_CHECKING:
     from lotwise.files.table import Table
@@ -63,13 +64,28 @@ def tabulated(table: "Table", left: tuple[str, ...] = ()) -> str:
     return "\n".join(line.rstrip() for line in capture.get().splitlines())
 
 
+@contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    with warnings.catch_warnings(action="default", category=InputWarning):
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, InputWarning):
+                note(f"Note: {message}")
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.showwarning = show
+        yield
+
+
 def command(function: Callable[..., Output]) -> Callable[..., None]:
     @functools.wraps(function)
     def run(**arguments: Any) -> None:
         handler = logging.StreamHandler(sys.stderr)  # with a handler at the root, Pyomo logs nothing to stdout
         logging.getLogger().addHandler(handler)
         try:
-            with redirect_stdout(sys.stderr):
+            with redirect_stdout(sys.stderr), _warnings_as_notes():
                 output = function(**arguments)
         except LotwiseError as error:
             note(f"Error: {error}")

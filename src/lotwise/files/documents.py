@@ -1,23 +1,38 @@
 """Problem and claims files: TOML, JSON or YAML, read alike. None of them can run code."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lotwise.errors import InputError, unknown
+from lotwise.errors import InputError, located, unknown
 
 from .text import read_text
 
 FORMAT_VERSION = 1
+DEEPEST = 16  # levels of tables and lists; the formats need 6
+MOST_KEY_DOTS = 100_000  # each makes a table, which takes tomllib about a kilobyte
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+_TOML_TOKEN = re.compile(
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"*'
+    r"|'''(?:[^']|'(?!''))*+'*"
+    r"|#.*"
+    rf"|(?P<dotted>{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})++)(?P<assigned>[ \t]*+=)?"
+    rf"|{_KEY_PART}"
+)
 
 
 def read_document(path: Path) -> dict[str, Any]:
     text, ending = read_text(path).replace("\u00a0", " "), path.suffix.lower()
     kind = "YAML" if ending in (".yaml", ".yml") else "JSON" if ending == ".json" else "TOML"
     try:
-        document = {"YAML": _yaml, "JSON": _json, "TOML": tomllib.loads}[kind](text)  # type: ignore[operator]
+        with located(path):
+            document = {"YAML": _yaml, "JSON": _json, "TOML": _toml}[kind](text)
+            _check_contents(document)
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(f"{path}: the file is nested too deeply. Flatten it.") from None
     except ValueError as error:
@@ -28,6 +43,34 @@ def read_document(path: Path) -> dict[str, Any]:
             f"{path}: the file does not hold names and values. `lotwise example NAME` prints one that does."
         )
     return document
+
+
+def _check_contents(item: object, depth: int = 0) -> None:
+    """Refuse what a parser lets through, but could not be copied or written again."""
+    if depth > DEEPEST:
+        raise InputError(f"the file is nested deeper than the limit of {DEEPEST} levels. Flatten it.")
+    if isinstance(item, str) and re.search("[\ud800-\udfff]", item):
+        raise InputError(f"{item!a:.60} holds half of a character. Type the character itself.")
+    if isinstance(item, dict | list):
+        for inner in (*item, *item.values()) if isinstance(item, dict) else item:
+            _check_contents(inner, depth + 1)
+
+
+def _toml(text: str) -> dict[str, Any]:
+    """Dotted keys are measured first, since tomllib's memory grows with the square of a key's length."""
+    dots = 0
+    for token in _TOML_TOKEN.finditer(text):
+        if not token["dotted"]:
+            continue
+        parts = len(re.findall(_KEY_PART, token["dotted"]))
+        if parts > DEEPEST:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"line {line}: a key has {parts:,} dotted parts, and the limit is {DEEPEST}. Shorten it.")
+        if token["assigned"] or parts > 2:  # otherwise it may be a number
+            dots += parts - 1
+        if dots > MOST_KEY_DOTS:
+            raise InputError(f"the keys have more than the limit of {MOST_KEY_DOTS:,} dots in all. Split the file.")
+    return tomllib.loads(text)
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
@@ -61,6 +104,14 @@ def _yaml(text: str) -> Any:
         return yaml.load(text, Loader)
     except (yaml.YAMLError, TypeError) as error:
         raise ValueError(str(error).replace('in "<unicode string>", ', "")) from None
+
+
+def without_null_texts(document: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    """`keys` hold optional text, for which JSON's null means that there is none."""
+    for key in keys:
+        if isinstance(document.get(key), Mapping | list):
+            raise InputError(f'{key} must be text. Write it like {key} = "Example 1".')
+    return {key: value for key, value in document.items() if value is not None or key not in keys}
 
 
 def check_keys(document: Mapping[str, Any], scalars: Iterable[str], tables: Iterable[str]) -> None:

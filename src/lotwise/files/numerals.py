@@ -1,11 +1,14 @@
 """Numbers as spreadsheets write them, with either decimal mark and with thousands separators."""
 
+import numbers
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 from lotwise.errors import InputError
 
-_DECORATION = re.compile(r"^[$€£¥₹']\s*|\s*[$€£¥₹]$")
+from .currencies import split_currency
+
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = str.maketrans("−０１２３４５６７８９．，－", "-0123456789.,-")
 _OTHER = {".": ",", ",": "."}
@@ -21,7 +24,7 @@ _FORMS = {
 
 def _readings(text: str) -> dict[str, float]:
     """The number that `text` is under each decimal mark that it could be written with."""
-    text = _SPACED.sub("", _DECORATION.sub("", text.strip().translate(_PLAIN)))
+    text = _SPACED.sub("", split_currency(text.strip().translate(_PLAIN).removeprefix("'"))[0])
     divisor = 100 if text.endswith("%") else 1
     text, readings = text.removesuffix("%").strip(), {}
     for mark, form in _FORMS.items():
@@ -31,6 +34,16 @@ def _readings(text: str) -> dict[str, float]:
             except ValueError:
                 continue
     return readings
+
+
+def rough_number(cell: object) -> float | None:
+    """The cell's number under the likelier decimal mark, to tell what kind of column it is in."""
+    return next(iter(_readings(cell).values()), None) if isinstance(cell, str) else stored_number(cell)
+
+
+def stored_number(cell: object) -> float | None:
+    """The number in a cell that holds one as such, and not as text."""
+    return float(cell) if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool) else None
 
 
 class Numerals:

@@ -3,25 +3,27 @@
 import csv
 import io
 import re
+import warnings
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from lotwise.errors import InputError, located, unknown
 
-from .table import Table
+from .table import Table, Unreadable
+from .table_layout import HEADER_WITHIN, Line, Recognise, present, score, under_header
+from .table_limits import LARGEST, LARGEST_UNPACKED, MOST_CELLS, check_size
 from .text import MEGABYTE, decode, read_bytes
 
-LARGEST = 200 * MEGABYTE
-MOST_ROWS = 1_000_000
-HEADER_WITHIN = 50  # rows
-Recognise = Callable[[str], bool]
+if TYPE_CHECKING:
+    import pyarrow
+    from openpyxl.cell.read_only import ReadOnlyCell
 
-
-class Unreadable(str):
-    """A cell whose value the file does not hold. The text says why."""
+LONGEST_LINE = 2 * MEGABYTE  # csv makes a list of a whole line's cells, at 8 bytes for each separator
+SHEET_ROWS = 1_048_576  # the most that a workbook's sheet has
+TIGHTEST_PACKING = 100  # to 1. A spreadsheet's cells, which each carry an address, pack about 10 to 1.
 
 
 def read_table(path: Path, recognise: Recognise, encoding: str | None = None, sheet: str | None = None) -> Table:
@@ -37,45 +39,21 @@ def read_table(path: Path, recognise: Recognise, encoding: str | None = None, sh
         else:
             text, guessed = decode(data, path, encoding)
             table = _delimited(text, recognise)
-            table.notes += ["The file is not UTF-8 and was read as Windows-1252; --encoding names another."] * guessed
+            table.guessed_encoding = guessed
         if not table.rows:
             raise InputError("the table has no rows under its header. Add some.")
     return table
 
 
-def is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
+def _line(row: list[str]) -> Line:
+    return Line(dict(present(row, "")), len(row))
 
 
-def _score(row: Iterable[Any], recognise: Recognise) -> tuple[int, int]:
-    cells = [str(cell) for cell in row if not is_blank(cell)]
-    return sum(map(recognise, cells)), len(cells)
-
-
-def _under_header(rows: Iterable[list[Any]], recognise: Recognise) -> Table:
-    kept = list(islice((row for row in rows if not all(map(is_blank, row))), MOST_ROWS + HEADER_WITHIN + 1))
-    if not kept:
-        raise InputError("the table is empty. Give it a header of parameter names and a row for each solve.")
-    top = max(range(min(len(kept), HEADER_WITHIN)), key=lambda i: _score(kept[i], recognise))
-    header, body = kept[top], kept[top + 1 :]
-    _limit(len(body))
-    width = max(i for i, cell in enumerate(header) if not is_blank(cell)) + 1
-    width = max(width, min(len(header), max(map(len, body), default=0)))
-    for row in body:
-        while len(row) > width and is_blank(row[-1]):
-            row.pop()
-        row += [None] * (width - len(row))
-    empty = [i for i in range(width) if is_blank(header[i]) and all(is_blank(row[i]) for row in body)]
-    for row in (header, *body) if empty else ():
-        for i in reversed(empty):
-            del row[i]
-    columns = [f"column_{i + 1}" if is_blank(x) else " ".join(str(x).split()) for i, x in enumerate(header)]
-    return Table(columns[: width - len(empty)], body, [f"{top} line(s) above the header were skipped."] * bool(top))
-
-
-def _limit(rows: int) -> None:
-    if rows > MOST_ROWS:
-        raise InputError(f"the table has more than the limit of {MOST_ROWS:,} rows. Split it.")
+def _short_lines(text: str) -> Iterator[str]:
+    for number, line in enumerate(io.StringIO(text, newline=""), 1):
+        if len(line) > LONGEST_LINE:
+            raise InputError(f"line {number} is longer than the limit of {LONGEST_LINE // MEGABYTE} MB. Shorten it.")
+        yield line
 
 
 def _delimited(text: str, recognise: Recognise) -> Table:
@@ -85,37 +63,50 @@ def _delimited(text: str, recognise: Recognise) -> Table:
     lines = text[:50_000].splitlines()[: 3 * HEADER_WITHIN]
 
     def fit(delimiter: str) -> tuple[int, int]:
-        return max(
-            (_score(next(csv.reader([line], delimiter=delimiter), []), recognise) for line in lines), default=(0, 0)
-        )
+        rows = (next(csv.reader([line], delimiter=delimiter), []) for line in lines)
+        return max((score(_line(row), recognise) for row in rows), default=(0, 0))
 
     delimiter = max(";\t,|", key=fit)  # a single column splits at none, and so keeps its decimal commas
     padded = any(re.search(f'{re.escape(delimiter)} +"', line) for line in lines)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=padded, strict=not padded)
+    reader = csv.reader(_short_lines(text), delimiter=delimiter, skipinitialspace=padded, strict=not padded)
     try:
-        table = _under_header(reader, recognise)
+        table = under_header(map(_line, reader), recognise, delimited=True)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}. Look for a quotation mark that is not closed.") from None
     table.decimal = None if delimiter == ";" and len(table.columns) > 1 else "."
     return table
 
 
-def _workbook(data: bytes, recognise: Recognise, sheet: str | None) -> Table:
-    import warnings
+def _check_unpacked(size: int) -> None:
+    if size > LARGEST_UNPACKED:
+        raise InputError(f"the file unpacks to more than the limit of {LARGEST_UNPACKED // MEGABYTE} MB. Split it.")
 
+
+def _workbook(data: bytes, recognise: Recognise, sheet: str | None) -> Table:
     import openpyxl
 
-    def rows(name: str) -> Iterable[list[Any]]:
+    def lines(name: str) -> Iterator[Line]:
         for book in (values, formulas):
             book[name].reset_dimensions()  # some programs record them wrongly
-        for row, typed in zip(values[name].iter_rows(), formulas[name].iter_rows()):
-            yield list(map(_cell, row, typed))
+        for number, (row, typed) in enumerate(zip(values[name].iter_rows(), formulas[name].values), 1):
+            if number > SHEET_ROWS:
+                raise InputError(f"the sheet runs past the limit of {SHEET_ROWS:,} rows. Save it again.")
+            line = Line({}, len(row))
+            for position, _ in present(typed, None):
+                cell = row[position]
+                if (value := _cell(cell)) is not None:
+                    line.cells[position] = value
+                    if type(value) in (int, float) and "%" in re.sub(r'".*?"|\\.', "", cell.number_format or ""):
+                        line.percentages.add(position)
+            yield line
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(entry.file_size for entry in archive.infolist()) > 5 * LARGEST:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+            _check_unpacked(unpacked)
+            if unpacked > TIGHTEST_PACKING * max(len(data), MEGABYTE // 10):
                 raise InputError(
-                    f"the workbook unpacks to more than the limit of {5 * LARGEST // MEGABYTE} MB. Split it."
+                    f"the workbook unpacks to more than the limit of {TIGHTEST_PACKING} times its size. Save it as CSV."
                 )
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False)
@@ -123,23 +114,21 @@ def _workbook(data: bytes, recognise: Recognise, sheet: str | None) -> Table:
             names = [page.title for page in values.worksheets if page.sheet_state == "visible" or page.title == sheet]
             if sheet is not None and sheet not in names:
                 raise unknown("sheet", sheet, names)
-            fitting = [n for n in names if any(_score(row, recognise)[0] for row in islice(rows(n), HEADER_WITHIN))]
+            fitting = [n for n in names if any(score(line, recognise)[0] for line in islice(lines(n), HEADER_WITHIN))]
             if sheet is None and len(fitting) > 1:
                 raise InputError(f"the sheets {', '.join(fitting)} all name parameters. Choose one with --sheet.")
-            table = _under_header(rows(sheet or (fitting or names)[0]), recognise)
+            table = under_header(lines(sheet or (fitting or names)[0]), recognise, delimited=False)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise
         raise InputError(f"this is not a readable XLSX workbook ({error}). Save it again, or as CSV.") from None
-    table.columns += [f"column_{i + 1}" for i in range(len(table.columns), max(map(len, table.rows), default=0))]
-    for row in table.rows:
-        row += [None] * (len(table.columns) - len(row))
     table.decimal = "."
     return table
 
 
-def _cell(cell: Any, typed: Any) -> Any:
-    if cell.value is None and typed.data_type == "f" and cell.data_type != "str":
+def _cell(cell: "ReadOnlyCell") -> object:
+    """The value of a cell in which something was typed."""
+    if cell.value is None and cell.data_type != "str":
         return Unreadable("a formula with no saved value; open the workbook in a spreadsheet and save it")
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
         return f"{cell.value:0{len(cell.number_format)}d}"  # an item code whose zeros are only a format
@@ -151,10 +140,43 @@ def _parquet(data: bytes) -> Table:
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
-        _limit(file.metadata.num_rows)
-        table = file.read(use_threads=False)
-    except (pyarrow.ArrowException, OSError) as error:
+        _measure_parquet(data)
+        table = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data)).read(use_threads=False)
+        rows = [list(row) for row in zip(*(column.to_pylist() for column in table.columns))]
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"this is not a readable Parquet file ({error}). Write it again.") from None
-    rows = [list(row) for row in zip(*(column.to_pylist() for column in table.columns))]
     return Table(list(table.column_names), rows, decimal=".")
+
+
+def _measure_parquet(data: bytes) -> None:
+    """Refuse by the file's own counts. Text that it stores once for many cells is measured without repeating it."""
+    import pyarrow.parquet
+
+    about = pyarrow.parquet.read_metadata(pyarrow.BufferReader(data))
+    check_size(about.num_rows, about.num_columns)
+    groups = [about.row_group(index) for index in range(about.num_row_groups)]
+    chunks = [(group.column(i), about.schema.column(i)) for group in groups for i in range(about.num_columns)]
+    if sum(chunk.num_values for chunk, _ in chunks) > MOST_CELLS:
+        raise InputError(f"its lists hold more than the limit of {MOST_CELLS:,} cells. Remove those columns.")
+    _check_unpacked(sum(max(chunk.total_uncompressed_size, chunk.num_values * kind.length) for chunk, kind in chunks))
+    texts = [chunk for chunk, _ in chunks if chunk.physical_type == "BYTE_ARRAY"]
+    characters = sum(chunk.total_uncompressed_size for chunk in texts if not chunk.has_dictionary_page)
+    check_size(0, 0, characters)
+    if shared := list({chunk.path_in_schema for chunk in texts if chunk.has_dictionary_page}):
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=shared)
+        for index in range(len(groups)):
+            columns = file.read_row_group(index, shared, use_threads=False).columns
+            characters += sum(_text_size(array) for column in columns for array in column.chunks)
+            check_size(0, 0, characters)
+
+
+def _text_size(array: "pyarrow.Array") -> int:
+    import pyarrow.compute
+
+    if isinstance(array, pyarrow.DictionaryArray):
+        return pyarrow.compute.binary_length(array.dictionary).take(array.indices).sum().as_py() or 0
+    if isinstance(array, pyarrow.StructArray):
+        return sum(map(_text_size, array.flatten()))
+    return _text_size(array.values) if pyarrow.types.is_nested(array.type) else 0

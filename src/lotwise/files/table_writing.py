@@ -9,11 +9,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from lotwise.errors import warn
+
 from .table import Table
 from .text import output_format, replacing
 
 DATA_FORMATS = ("csv", "tsv", "xlsx", "parquet")
-_NUMERAL = re.compile(r"[+-]?[\d.,]*([eE][+-]?\d+)?%?")
+LONGEST_CELL = 32_767  # characters, in a workbook
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_SIGN_OR_NUMBER = re.compile(r"[+-]((\d+([.,]\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?%?)?", re.ASCII)
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_table(table: Table, path: Path) -> None:
@@ -37,13 +42,13 @@ def _delimited(table: Table, file: Any, delimiter: str) -> None:
     def inert(cell: Any) -> Any:
         """A spreadsheet that opens the file would take such text for a formula, unless an apostrophe leads."""
         if isinstance(cell, str):
-            risky = cell.lstrip()[:1] in ("=", "+", "-", "@") and not _NUMERAL.fullmatch(cell.strip())
+            risky = cell.lstrip().startswith(_FORMULA_STARTS) and not _SIGN_OR_NUMBER.fullmatch(cell.strip())
             return "'" + cell if risky else cell
         return None if cell != cell else cell
 
     writer = csv.writer(file, delimiter=delimiter)
     writer.writerow(map(inert, table.columns))
-    writer.writerows([x if type(x) is float and x == x else inert(x) for x in row] for row in table.rows)
+    writer.writerows([x if x is None or (type(x) is float and x == x) else inert(x) for x in row] for row in table.rows)
 
 
 def csv_text(table: Table) -> str:
@@ -55,7 +60,6 @@ def csv_text(table: Table) -> str:
 def _workbook(table: Table, path: Path) -> None:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("lotwise")
@@ -71,7 +75,9 @@ def _workbook(table: Table, path: Path) -> None:
             or (isinstance(value, float) and math.isfinite(value))
         ):
             return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+        if len(str(value)) > LONGEST_CELL:
+            warn(f"Text was cut to the {LONGEST_CELL:,} characters that a workbook's cell holds. CSV keeps it whole.")
+        text = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", str(value)))
         text.data_type = "s"
         return text
 

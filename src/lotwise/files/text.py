@@ -4,11 +4,11 @@ import codecs
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from lotwise.errors import InputError
+from lotwise.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +19,7 @@ _MARKS = (
 )
 _WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
 MEGABYTE = 1_000_000
+GUESSED = "The file is not UTF-8 and was read as Windows-1252"
 
 
 def read_bytes(path: Path, largest: int) -> bytes:
@@ -54,7 +55,17 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, b
 
 def read_text(path: Path, largest: int = 5 * MEGABYTE) -> str:
     """A small text file, with plain line ends."""
-    return decode(read_bytes(path, largest), path)[0].replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text, guessed = decode(read_bytes(path, largest), path)
+    if guessed:
+        warn(f"{path}: {GUESSED}. If its letters look wrong, save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def protect_inputs(output: Path, inputs: Mapping[str, Path | None]) -> None:
+    """Refuse an output that is one of the inputs under any name. `inputs` is keyed by what each is."""
+    for what, path in inputs.items():
+        if path and os.path.exists(path) and os.path.exists(output) and output.samefile(path):
+            raise InputError(f"{output}: writing this would overwrite {what}, {path}. Choose another name.")
 
 
 def output_format(path: Path, formats: tuple[str, ...]) -> str:
@@ -68,7 +79,7 @@ def output_format(path: Path, formats: tuple[str, ...]) -> str:
 
 @contextmanager
 def _temporary(path: Path) -> Iterator[Path]:
-    target = path.resolve()
+    target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
@@ -89,7 +100,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         if path.exists():
             shutil.copymode(path, temporary)
-        os.replace(temporary, path.resolve())
+        os.replace(temporary, os.path.realpath(path))
 
 
 def write_text(path: Path, text: str) -> None:

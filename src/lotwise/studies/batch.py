@@ -1,22 +1,23 @@
 """One solve a row. Chunks are cut by the model alone, so the answers do not depend on who solves them."""
 
-import hashlib
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lotwise import __version__
-from lotwise.errors import InputError, LotwiseError
+from lotwise.errors import InputError, LotwiseError, warn
 from lotwise.files.table import Table
 from lotwise.solve.attempts import Settings
 from lotwise.solve.result import SolveError
 
-from .batch_input import BatchInput, Reading
+from .batch_input import BatchInput
+from .fingerprints import Fingerprints
 from .journal import Journal
+from .parameter_rows import TOTALS, Reading, Source
 from .rows import Row, failed_row, result_columns, solve_changes
 from .workers import Processes
 
@@ -28,11 +29,18 @@ if TYPE_CHECKING:
 IN_FLIGHT = 256  # chunks handed to an executor of unknown size
 MOST_JOBS = 256
 TRIES = 2
+SKIPPED = "skipped"  # the status of a row of totals
+Changes = list[dict[str, float] | None]  # None for a row that is not to be solved
 
 
-def _solve(problem: "Problem", settings: Settings, changes: list[Any]) -> list[Row]:
-    rows = iter(solve_changes(problem, [change for change in changes if not isinstance(change, str)], settings))
-    return [failed_row(problem, "invalid", change) if isinstance(change, str) else next(rows) for change in changes]
+def check_jobs(jobs: int) -> None:
+    if not 1 <= jobs <= MOST_JOBS:
+        raise InputError(f"jobs is {jobs}. Give a number of processes from 1 to {MOST_JOBS}.")
+
+
+def _solve(problem: "Problem", settings: Settings, changes: Changes) -> list[Row]:
+    rows = iter(solve_changes(problem, [change for change in changes if change is not None], settings))
+    return [failed_row(problem, "invalid", "") if change is None else next(rows) for change in changes]
 
 
 @lru_cache(maxsize=4)
@@ -42,13 +50,13 @@ def _unpack(package: bytes) -> tuple["Problem", Settings]:
     return problem, Settings(solver, options, newton_first=True)
 
 
-def solve_chunk(package: bytes, changes: list[Any]) -> list[Row]:
+def solve_chunk(package: bytes, changes: Changes) -> list[Row]:
     return _solve(*_unpack(package), changes)
 
 
 class Batch:
-    def __init__(self, problem: "Problem", rows: BatchInput, solver: Any, options: Mapping[str, Any] | None) -> None:
-        self.problem, self.input = problem, rows
+    def __init__(self, problem: "Problem", given: BatchInput, solver: Any, options: Mapping[str, Any] | None) -> None:
+        self.problem, self.input, self.rows = problem, given, given.rows
         self.settings = problem._settings(solver, options)
         self.settings.newton_first = True
         size = problem._formulation.rows_at_once
@@ -56,13 +64,20 @@ class Batch:
             size = min(size, 20)
             with suppress(SolveError):  # a bad option is refused now, rather than in every row
                 problem._solved(self.settings)
-        count = len(rows.table.rows)
+        count = len(self.rows.table.rows)
         self.chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
 
-    def fingerprint(self) -> str:
-        source, settings = self.problem._source, self.settings
-        parts = (__version__, self.problem.to_toml(), source and source.text, settings.solver, settings.options)
-        return hashlib.sha256(repr((*parts, self.input.digest())).encode()).hexdigest()
+    def journal(self, output: Path, resume: bool, restart: bool) -> Journal:
+        problem, settings = self.problem, self.settings
+        text = problem._source.text if problem._source else None
+        prints = Fingerprints(
+            problem.to_toml(), problem.parameters, text, settings.solver, settings.options, self.input
+        )
+        count = len(self.rows.table.rows)
+        return Journal(output, prints.of_format, result_columns(problem), count, resume=resume, restart=restart)
+
+    def _changes(self, chunk: range) -> Changes:
+        return [None if i in self.rows.faults or i in self.rows.totals else self.rows.values(i) for i in chunk]
 
     def run(
         self,
@@ -71,16 +86,15 @@ class Batch:
         journal: Journal | None = None,
         progress: Callable[[int], object] = lambda rows: None,
     ) -> Table:
-        if not 1 <= jobs <= MOST_JOBS:
-            raise InputError(f"jobs is {jobs}. Give a number of processes from 1 to {MOST_JOBS}.")
-        results: dict[int, Row] = {}
-        for start, rows in journal.done.items() if journal else ():
-            results.update(enumerate(rows, start))
+        check_jobs(jobs)
+        # A row that was refused costs nothing to try again, and a later version may be able to read it.
+        results = {index: row for index, row in journal.done.items() if row[0] != "invalid"} if journal else {}
         progress(len(results))
         todo = [part for chunk in self.chunks for part in _missing(chunk, results)]
-        own = Processes(min(jobs, len(todo))) if executor is None and jobs > 1 else None
+        width = min(jobs, len(todo))
+        own = Processes(width) if executor is None and jobs > 1 else None
         try:
-            for chunk, rows in self._spread(todo, own, jobs) if own else self._spread(todo, executor, IN_FLIGHT):
+            for chunk, rows in self._spread(todo, own, width) if own else self._spread(todo, executor, IN_FLIGHT):
                 if journal:
                     journal.add(chunk.start, rows)
                 results.update(zip(chunk, rows))
@@ -93,7 +107,7 @@ class Batch:
     def _spread(self, todo: list[range], executor: Executor | None, width: int) -> Iterator[tuple[range, list[Row]]]:
         """A chunk whose worker dies is tried again, and then row by row to find the one at fault."""
         if executor is None:
-            yield from ((chunk, _solve(self.problem, self.settings, self.input.changes(chunk))) for chunk in todo)
+            yield from ((chunk, _solve(self.problem, self.settings, self._changes(chunk))) for chunk in todo)
             return
         package = pickle.dumps((self.problem, self.settings.solver, self.settings.options))
         queue = deque((chunk, 1) for chunk in todo)
@@ -102,7 +116,7 @@ class Batch:
         def top_up() -> None:
             while queue and len(running) < width:
                 try:
-                    running[executor.submit(solve_chunk, package, self.input.changes(queue[0][0]))] = queue[0]
+                    running[executor.submit(solve_chunk, package, self._changes(queue[0][0]))] = queue[0]
                 except BrokenExecutor as error:
                     raise LotwiseError(
                         f"the executor broke ({error}). Use `jobs`, which replaces dead workers."
@@ -130,15 +144,19 @@ class Batch:
             for future in running:
                 future.cancel()
 
-    def _table(self, results: Mapping[int, Row]) -> Table:
-        for index, remark in self.input.remarks.items():
+    def _table(self, results: dict[int, Row]) -> Table:
+        rows = self.rows
+        results |= {index: failed_row(self.problem, "invalid", fault) for index, fault in rows.faults.items()}
+        results |= {index: failed_row(self.problem, SKIPPED, TOTALS) for index in rows.totals}
+        for index, remark in rows.remarks.items():
             results[index][-1] = f"{remark} {results[index][-1]}".strip()
-        own, columns = result_columns(self.problem), list[str]()
-        for heading in self.input.table.columns:
-            while heading in own or heading in columns:
-                heading = f"input_{heading}"
-            columns.append(heading)
-        return Table(columns + own, [row + results[index] for index, row in enumerate(self.input.table.rows)])
+        own, columns = result_columns(self.problem), list(rows.table.columns)
+        taken = set(own)
+        for index in sorted(range(len(columns)), key=lambda index: index not in rows.used):
+            while columns[index] in taken:
+                columns[index] = f"input_{columns[index]}"
+            taken.add(columns[index])
+        return Table(columns + own, [row + results[index] for index, row in enumerate(rows.table.rows)])
 
 
 def _missing(chunk: range, done: Mapping[int, Row]) -> list[range]:
@@ -148,19 +166,26 @@ def _missing(chunk: range, done: Mapping[int, Row]) -> list[range]:
 
 def batch_frame(
     problem: "Problem",
-    source: Any,
+    source: "Source | None",
     grid: Mapping[str, Iterable[float]],
     keep: Iterable[str],
+    columns: Mapping[str, str],
     jobs: int,
     executor: Executor | None,
     solver: Any,
     options: Mapping[str, Any] | None,
 ) -> "pd.DataFrame":
-    rows = BatchInput(problem, source, grid, Reading(keep))
-    frame = Batch(problem, rows, solver, options).run(jobs, executor).frame()
-    if hasattr(source, "itertuples") and not grid:
+    import pandas as pd
+
+    check_jobs(jobs)
+    given = BatchInput(problem, source, grid, Reading([keep] if isinstance(keep, str) else list(keep), columns=columns))
+    rows = given.rows
+    for warning in rows.warnings:
+        warn(warning)
+    frame = Batch(problem, given, solver, options).run(jobs, executor).frame()
+    if isinstance(source, pd.DataFrame) and not grid:
         frame.index = source.index
         for column in set(range(source.shape[1])) - rows.used.keys():
             frame.isetitem(column, source.iloc[:, column].array)
-    frame.attrs = {"parameters": list(rows.used.values())}
+    frame.attrs = {"parameters": list(rows.used.values()), "notes": [*rows.description(), *rows.warnings]}
     return frame

@@ -1,20 +1,23 @@
 """Claims files: what a manuscript prints, and the problem that it prints it for. docs/auditing.md has the format."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from lotwise.errors import InputError, located, unknown
-from lotwise.files.documents import check_keys, read_document
-from lotwise.files.table_reading import is_blank, read_table
-from lotwise.formulations.toolkit.declarations import Value, by_name, number
+from lotwise.errors import InputError, located, unknown, warn
+from lotwise.files.documents import check_keys, read_document, without_null_texts
+from lotwise.files.table import Table, is_blank
+from lotwise.files.table_reading import read_table
+from lotwise.files.text import GUESSED
+from lotwise.formulations.toolkit.declarations import Value, aliases, by_name, number
 from lotwise.problem import Problem, load
 
 TOLERANCE = 5e-5
 _COMMON = ("source", "variant", "tolerance", "absolute_tolerance", "note")
+_CHANGING = ("parameter", "change_percent", "value")
 _OBJECTIVES = (Value("objective", "", ""), Value("true_objective", "", ""))
 
 
@@ -66,6 +69,7 @@ class ClaimsFile:
 def read_claims(path: Path, formulation: Path | None = None) -> ClaimsFile:
     document = read_document(path)
     with located(path):
+        document = without_null_texts(document, "title")
         lists = {key: document.get(key, []) for key in ("claims", "tables")}
         scalars = ("title", "citation", "problem", "unknown", "tolerance", *lists)
         check_keys(document, scalars, ())
@@ -79,7 +83,7 @@ def read_claims(path: Path, formulation: Path | None = None) -> ClaimsFile:
         for key, read in (("claims", reader.claim), ("tables", reader.table)):
             for position, item in enumerate(lists[key], 1):
                 with located(f"[[{key}]] number {position}"):
-                    entries += read(item)
+                    entries += read(without_null_texts(item, "source", "note", "variant"))
     return ClaimsFile(str(document.get("title", path.stem)), entries)
 
 
@@ -160,11 +164,9 @@ class _Reader:
         policy, at, held = (
             list(self._variables(problem, dict.fromkeys(_names(item, k)))) for k in ("policy", "at", "held")
         )
-        table = read_table(path, lambda heading: heading in ("parameter", "objective"))
-        table.columns = [
-            re.sub(r"(?i)^(parameter|change.percent|objective)$", lambda m: m[0].lower().replace(" ", "_"), c)
-            for c in table.columns
-        ]
+        names = aliases((*problem._formulation.parameters, *problem._formulation.values))
+        table, spelled = _claims_table(path, names), ""
+        sets_values = "parameter" in table.columns and not ("value" in names and "change_percent" in table.columns)
         for position, row in enumerate(table.rows, 1):
             with located(f"{path}, row {position}"):
                 if len(row) > len(table.columns):
@@ -172,12 +174,10 @@ class _Reader:
                 given = {name: cell for name, cell in zip(table.columns, row) if not is_blank(cell)}
                 entry = replace(base, changes=dict(base.changes), held=held, percent=cells == "percent")
                 labels = []
-                if "parameter" in given or "change_percent" in given:
-                    spelled = str(given.pop("parameter", "")).strip()
-                    (name,) = self._parameters(problem, {spelled: None})
-                    change = number("change_percent", str(given.pop("change_percent", "")).rstrip("% "))
-                    entry.changes[name] = (problem.parameters | base.changes)[name] * (1 + change / 100)
-                    labels.append(f"{spelled} {change:+g}%")
+                value = given.pop("value", None) if sets_values else None
+                if "parameter" in given or "change_percent" in given or value is not None:
+                    spelled = str(given.pop("parameter", spelled)).strip()  # papers print it once for a group of rows
+                    labels.append(self._change(entry, spelled, given.pop("change_percent", None), value))
                 for name in [name for name in given if name in problem.parameters]:
                     entry.changes[name] = number(name, given.pop(name))
                     labels.append(f"{name} = {entry.changes[name]:g}")
@@ -185,6 +185,40 @@ class _Reader:
                 entry.policy = {name: x for name, x in printed.items() if name in policy}
                 entry.at = {name: x.value for name, x in printed.items() if name in at}
                 entry.figures = {name: x for name, x in printed.items() if name not in (*policy, *at)}
+                if not (printed or {*table.columns} - {*_CHANGING, *problem.parameters}):
+                    raise InputError("it claims nothing. Add a column of printed results, such as objective.")
                 entry.label = ", ".join(labels or [f"{name} = {x:g}" for name, x in entry.at.items()])
                 entry.base_changes = base.changes
                 yield entry
+
+    def _change(self, entry: Entry, spelled: str, percent: object, value: object) -> str:
+        """Change a parameter by a percentage or to a value, and return a label that says so."""
+        (name,) = self._parameters(entry.problem, {spelled: None})
+        if percent is None and value is None:
+            raise InputError(f"it does not say how {spelled} changes. Fill in a column value or change_percent.")
+        if percent is None:
+            entry.changes[name] = number("value", str(value).replace("−", "-"))
+            return f"{spelled} = {entry.changes[name]:g}"
+        change = number("change_percent", str(percent).replace("−", "-").rstrip("% "))
+        entry.changes[name] = exact = (entry.problem.parameters | entry.changes)[name] * (1 + change / 100)
+        printed = None if value is None else Printed.read("value", value)
+        if printed and abs(printed.value - exact) > max(printed.last_digit, entry.tolerance * abs(exact)):
+            raise InputError(f"{spelled} {change:+g}% is {exact:g}, but value is {printed.text}. Mend or empty one.")
+        return f"{spelled} {change:+g}%"
+
+
+def _claims_table(path: Path, names: Collection[str]) -> Table:
+    """The table, with the format's own headings in one spelling. `names` are the model's."""
+
+    def spelled(heading: str) -> str:
+        plain = re.sub(r"[ .-]", "_", heading.strip().lower())
+        return plain if plain in (*_CHANGING, "objective") and heading not in names else heading
+
+    table = read_table(path, lambda heading: spelled(heading) in ("parameter", "objective"))
+    if table.guessed_encoding:
+        warn(f"{path}: {GUESSED}. If its letters look wrong, save it as UTF-8.")
+    table.columns = list(map(spelled, table.columns))
+    for heading in table.columns:
+        if table.columns.count(heading) > 1:
+            raise InputError(f"{path}: two columns are headed '{heading}'. Remove one.")
+    return table
