@@ -128,3 +128,51 @@ def test_a_bad_claims_file_names_the_cause(text, words, cli, write):
     stderr = cli("audit", write("claims.toml", text), code=2).stderr
     assert "claims.toml" in stderr
     assert words in stderr
+
+
+def audit_table(cli, write, table, code=0):
+    write("table.csv", table)
+    claims = write("claims.toml", 'problem = "eoq"\n[[tables]]\nfile = "table.csv"')
+    return cli("audit", claims, "--json", code=code)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "parameter,value,lot_size\nsetup,32,608.1\nsetup,2,152.0\nholding,0.9,304.0",
+        "Table 3\nParameter,Value,lot_size\nsetup,32,608.1\n,2,152.0\nholding,0.9,304.0",
+        "parameter,Change percent,value,lot_size\nsetup,300,32,608.1\nsetup,,2,152.0\nholding,300,,304.0",
+    ],
+)
+def test_a_table_may_give_a_parameters_value(table, cli, write):
+    claims = audit_table(cli, write, table).json["claims"]
+    assert [claim["verdict"] for claim in claims] == ["reproduced", "reproduced", "differs"]
+    assert claims[1]["name"] == "setup = 2: lot_size"
+    assert claims[2]["recomputed"] == pytest.approx((2 * 1300 * 8 / 0.9) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("parameter,value,lot_size\nsetup,,608.1", "row 1: it does not say how setup changes"),
+        ("parameter,change_percent,value,lot_size\nsetup,50,16,372", "setup +50% is 12, but value is 16"),
+        ("parameter,value\nsetup,32", "claims nothing"),
+        ("parameter,value,Value,lot_size\nsetup,1,2,3", "two columns are headed 'value'"),
+    ],
+)
+def test_a_table_that_is_unclear_about_a_value_is_refused(table, words, cli, write):
+    assert words in audit_table(cli, write, table, code=2).stderr
+
+
+def test_a_code_page_gets_a_note_in_a_claims_file_and_in_its_table(cli, write):
+    write("table.csv", "Müller\nparameter,value,lot_size\nsetup,32,608.1".encode("cp1252"))
+    claims = write("claims.toml", '# Müller\nproblem = "eoq"\n[[tables]]\nfile = "table.csv"'.encode("cp1252"))
+    stderr = cli("audit", claims).stderr
+    assert all(f"{name}: The file is not UTF-8" in stderr for name in ("claims.toml", "table.csv"))
+
+
+def test_null_text_in_a_claims_file_is_no_text(write):
+    claim = '{"source": null, "note": null, "figures": {"lot_size": "304.0"}}'
+    (found,) = lotwise.audit(write("draft.json", f'{{"title": null, "problem": "eoq", "claims": [{claim}]}}')).claims
+    assert (found.paper, found.verdict) == ("draft", "reproduced")
+    assert "None" not in found.source + found.reason

@@ -123,10 +123,12 @@ def test_a_dead_worker_costs_only_its_own_chunk_another_try(write):
     assert sorted(map(int, log.read_text().split())) == sorted([5, *range(1, 13)])
 
 
-def test_a_row_that_always_kills_its_worker_fails_alone(write):
-    path, _ = instrumented(write, "p.setup_cost == 3 and os._exit(9)")
-    table = lotwise.load("imperfect-epq", formulation=path).batch(grid={"K": range(1, 7)}, jobs=2)
-    assert (table["status"] == "failed").tolist() == [False, False, True, False, False, False]
+@pytest.mark.parametrize(("count", "jobs"), [(6, 2), (2, 4)])
+def test_a_row_that_always_kills_its_worker_fails_alone(count, jobs, write):
+    path, _ = instrumented(write, "p.setup_cost == 2 and os._exit(9)")
+    table = lotwise.load("imperfect-epq", formulation=path).batch(grid={"K": range(1, count + 1)}, jobs=jobs)
+    assert table.index[table["status"] != "local_optimum"].tolist() == [1]
+    assert table["status"][1] == "failed"
 
 
 def wait_for(condition):
@@ -145,6 +147,7 @@ def test_an_interrupted_batch_resumes(stop, jobs, cli, write, tmp_path):
     process = subprocess.Popen([*LOTWISE, *arguments, "--jobs", str(jobs)], stderr=subprocess.PIPE, text=True)
     try:
         wait_for(lambda: journal.exists() and journal.read_text().count("\n") == 3)
+        assert "another batch is writing" in cli(*arguments, "--resume", code=2).stderr
         process.send_signal(stop)
         assert "Traceback" not in process.communicate(timeout=30)[1]
     finally:

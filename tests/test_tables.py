@@ -2,6 +2,10 @@
 
 import csv
 import io
+import json
+import os
+import tomllib
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -9,6 +13,8 @@ import pytest
 from support import shared
 
 import lotwise
+
+pytestmark = pytest.mark.filterwarnings("ignore::lotwise.InputWarning")
 
 CLEAN = "item,demand_scale,holding_cost\n007,1250.5,25\nCafé €,100,2.75\n"
 SEMICOLONS = "item;demand_scale;holding_cost\n007;1.250,5;25\nCafé €;100;2,75\n"
@@ -109,3 +115,46 @@ def test_limits_on_size_are_refused(cli, tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
         file.truncate(300_000_000)
     assert "200 MB" in cli("batch", "eoq", "huge.csv", code=2).stderr
+
+
+def test_text_that_only_looks_like_a_number_is_no_formula_either(cli, write):
+    risky, numbers = ["-E1", "+e12", "-.E1", "-1,E1", " -E1%"], ["-1E1", "+1,234.5", "-.5", "-5%", "-"]
+    path = write("items.tsv", "name\tsetup\n" + "".join(f"{name}\t8\n" for name in risky + numbers))
+    rows = list(csv.reader(io.StringIO(cli("batch", "eoq", path).stdout)))
+    assert [row[0] for row in rows[1:]] == [f"'{name}" for name in risky] + numbers
+
+
+def test_a_workbook_opens_whatever_its_text_holds(cli, write):
+    path = write("items.csv", f"name\uffff,setup\na\ufffe\uffff\x01😀,8\n{'x' * 40_000},8\n")
+    assert "Text was cut" in cli("batch", "eoq", path, "--out", "out.xlsx").stderr
+    sheet = openpyxl.load_workbook("out.xlsx").active
+    assert (sheet["A1"].value, sheet["A2"].value) == ("name\ufffd", "a\ufffd\ufffd\ufffd😀")
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize(
+    ("source", "name"), [("items.csv", "out.csv"), ("p.toml", "out.csv"), ("items.csv", "out.csv.partial")]
+)
+def test_no_input_is_overwritten_under_another_name(link, source, name, cli, write):
+    write("items.csv", "setup\n8\n")
+    write("p.toml", shared("eoq").to_toml())
+    before = Path(source).read_text()
+    link(source, name)
+    assert "would overwrite" in cli("batch", "p.toml", "items.csv", "--out", "out.csv", "--restart", code=2).stderr
+    assert Path(source).read_text() == before
+
+
+def test_a_code_page_in_a_problem_file_gets_a_note(cli, write):
+    path = write("p.toml", f"# Müller\n{shared('eoq').to_toml()}".encode("cp1252"))
+    assert f"Note: {path}: The file is not UTF-8 and was read as Windows-1252" in cli("solve", path).stderr
+    with pytest.warns(lotwise.InputWarning, match="Windows-1252"):
+        lotwise.load(path)
+
+
+def test_a_null_title_is_no_title(cli, write):
+    document = tomllib.loads(shared("eoq").to_toml())
+    path = write("p.json", json.dumps(document | {"title": None}))
+    assert lotwise.load(path).to_toml() == shared("eoq").to_toml()
+    cli("batch", path, "--grid", "setup=1:2:2", "--out", "out.csv")
+    for title, words in (([None], "title must be text"), ("\ud800", "half of a character")):
+        assert words in cli("solve", write("p.json", json.dumps(document | {"title": title})), code=2).stderr

@@ -6,6 +6,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from lotwise.errors import InputError, warn
@@ -25,7 +26,8 @@ GUESSED = "The file is not UTF-8 and was read as Windows-1252"
 def read_bytes(path: Path, largest: int) -> bytes:
     try:
         with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size > largest or len(data := file.read(largest + 1)) > largest:
+            blocks = islice(iter(lambda: file.read(MEGABYTE), b""), largest // MEGABYTE + 1)  # a pipe has no size
+            if os.fstat(file.fileno()).st_size > largest or len(data := b"".join(blocks)) > largest:
                 raise InputError(f"{path}: the file is larger than the limit of {largest // MEGABYTE} MB. Split it.")
     except OSError as error:
         raise InputError(f"{path}: cannot read the file ({error.strerror}). Check the path.") from None
