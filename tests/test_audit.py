@@ -140,7 +140,7 @@ def audit_table(cli, write, table, code=0):
     "table",
     [
         "parameter,value,lot_size\nsetup,32,608.1\nsetup,2,152.0\nholding,0.9,304.0",
-        "Table 3\nParameter,Value,lot_size\nsetup,32,608.1\n,2,152.0\nholding,0.9,304.0",
+        "Table 3\nParameter,Value,Lot Size\nsetup,32,608.1\n,2,152.0\nholding,0.9,304.0",
         "parameter,Change percent,value,lot_size\nsetup,300,32,608.1\nsetup,,2,152.0\nholding,300,,304.0",
     ],
 )

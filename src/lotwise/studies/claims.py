@@ -208,11 +208,12 @@ class _Reader:
 
 
 def _claims_table(path: Path, names: Collection[str]) -> Table:
-    """The table, with the format's own headings in one spelling. `names` are the model's."""
+    """The table, with `Lot Size` spelled lot_size. `names` are those of the model."""
 
     def spelled(heading: str) -> str:
         plain = re.sub(r"[ .-]", "_", heading.strip().lower())
-        return plain if plain in (*_CHANGING, "objective") and heading not in names else heading
+        known = plain in (*_CHANGING, "objective") or (plain in names and len(plain) > 3)  # T1 is not t1
+        return plain if known and heading not in names else heading
 
     table = read_table(path, lambda heading: spelled(heading) in ("parameter", "objective"))
     if table.guessed_encoding:
