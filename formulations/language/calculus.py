@@ -53,6 +53,12 @@ def terms(trees: Trees, node: Node) -> list[Node]:
 
 def magnitude(trees: Trees, root: Node) -> Node:
     """What the value would be if no terms cancelled, which is what its rounding error is a share of."""
+    if root not in trees.magnitudes:
+        trees.magnitudes[root] = _magnitude(trees, root)
+    return trees.magnitudes[root]
+
+
+def _magnitude(trees: Trees, root: Node) -> Node:
     done: dict[Node, Node] = {}
 
     def size(node: Node) -> Node:

@@ -38,6 +38,7 @@ class Trees:
     def __init__(self) -> None:
         self._made: dict[tuple[str, tuple[Node, ...], object], Node] = {}
         self.labels: dict[Node, str] = {}  # what the user calls a node, for messages
+        self.magnitudes: dict[Node, Node] = {}  # kept by `calculus.magnitude`
         self.zero, self.one, self.time = self.number(0), self.number(1), self.node("time")
 
     def node(self, op: str, args: tuple[Node, ...] = (), value: object = None) -> Node:

@@ -218,14 +218,8 @@ class Description:
         passed = (trees.node("guard", (trees.time, node.args[0]), True) for node in self.nodes if node.op == "at")
         return {guard: draw(40) for guard in (*self.switching, *passed) if guard.op == "guard" and guard.moves}
 
-    @cached_property
-    def _magnitudes(self) -> dict[Node, Node]:
-        return {}
-
     def magnitude(self, node: Node) -> Node:
-        if node not in self._magnitudes:
-            self._magnitudes[node] = magnitude(self.trees, node)
-        return self._magnitudes[node]
+        return magnitude(self.trees, node)
 
     def strand_with(self, phase: int, stocks: frozenset[str]) -> Strand:
         """The smallest strand of a phase that has these stocks."""

@@ -11,7 +11,7 @@ from ..language.evaluation import Numeric
 from ..language.tree import Node, Trees, moving_part
 from ..toolkit.mesh import Mesh
 from .description import Strand
-from .stepping import SAME_TIME, Moment, Stretch, integrate
+from .stepping import SAME_TIME, Moment, Stretch, integrate, raised
 
 MOST_FLIPS = 40  # in a phase, beyond one for each guard
 LEVEL = 1e-11  # a guard this close to 0, as a share of its magnitude, is at its switch
@@ -51,6 +51,10 @@ def march(
         if not (np.abs(here - goal) > 0).any():
             break
         known = stretch.first if strand.backward else stretch.last
+        for place, guard in enumerate(guards):  # a stock that has reached a level is at it, whatever the rounding
+            stock, level = guard.args
+            if stock.op == "stock" and not level.moves:
+                known[stock.value] = np.where(flipped == place, steady(level), known[stock.value])
     else:  # a switch that reverses the flow flips for ever
         stretches[-1].error = np.where(np.abs(here - goal) > 0, np.nan, stretches[-1].error)
     return stretches[::-1] if strand.backward else stretches
@@ -85,7 +89,7 @@ class _Leg:
             for guard, (size, _, oscillates) in self.about.items():
                 if oscillates:  # the nodes must be close enough to see it flip and flip back
                     doubt, scale = stretch.integral(stretch.nodes(guard))[2], stretch.integral(stretch.nodes(size))[1]
-                    stretch.error = np.maximum(stretch.error, doubt / (scale + 1e-300))
+                    stretch.error = np.maximum(stretch.error, np.minimum(doubt / (scale + 1e-300), 0.4))
             self._last = there, stretch
         return self._last[1]
 
@@ -150,31 +154,40 @@ class _Leg:
             return there, which
         suspects, scales = crossed[:, first, lanes], sizes[:, first, lanes]
 
+        # Where a stock runs out under a power of itself, its root goes through 0 in a straight line.
+        emptied = [x.args[0].value if x.args[0].op == "stock" and x.args[1].is_number(0) else "" for x in guards]
+        roots = np.array([1 / stretch.powers.get(stock, 1.0) + np.zeros(there.shape) for stock in emptied])
+
         def rooms(distance: np.ndarray) -> np.ndarray:
             """How far each guard that crosses is from its switch, that far on."""
             time = np.where(found, self.here + self.way * distance, there)
             on_stock = any(guard.stocks for guard in guards)
             value = self.up_to(time).at(not backward) if on_stock else self._instant(time, {})
             values = np.array([value(guard) + np.zeros(time.shape) for guard in guards])
-            return np.where(suspects, signs * values / scales, np.inf)
+            return np.where(suspects, raised(signs * values / scales, roots), np.inf)
 
         low, high = np.where(first > 0, distances[first - 1, lanes], 0), distances[first, lanes]
-        distance = _root(lambda x: rooms(x).min(0), np.where(found, low, high), high, np.spacing(np.abs(self.here)))
+        bracket = np.where(found, low, stretch.length), np.where(found, high, stretch.length)
+        distance = _root(lambda x: rooms(x).min(0), *bracket, stretch.length, np.spacing(np.abs(self.here)))
         time, room = self.here + self.way * distance, rooms(distance)
         found = found & self._before(time, there)
-        flips = np.where(room.min(0) < np.sqrt(LEVEL), np.array(places)[room.argmin(0)], -1)
-        return np.where(found, time, there), np.where(found, flips, which)
+        return np.where(found, time, there), np.where(found, np.array(places)[room.argmin(0)], which)
 
 
 def _root(
-    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, finest: np.ndarray
+    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, most: np.ndarray, finest: np.ndarray
 ) -> np.ndarray:
-    """Where a function falls through 0 in each lane, by the Illinois method; `high` where it does not.
+    """Where a function falls through 0 in each lane, by the Illinois method; `most` where it does not.
 
+    It is thought to do so between `low` and `high`, but the nodes that said so may have been too rough.
     SciPy's elementwise root finder hands its function only the lanes that still move, and a stretch has them all.
     """
-    above, below = function(low), function(high)
-    early = (above < -LEVEL) & (low < high)  # the nodes were too rough to bracket it
+    above, below, factor = function(low), function(high), 2.0
+    while (late := (below > 0) & (high < most)).any() and factor < 1e100:
+        low, above, high = np.where(late, high, low), np.where(late, below, above), np.where(late, high * factor, high)
+        high, factor = np.minimum(high, most), factor**2
+        below = function(high)
+    early = (above < -LEVEL) & (low < high)
     if early.any():
         low, high, below = np.where(early, 0, low), np.where(early, low, high), np.where(early, above, below)
         above = np.where(early, np.maximum(function(low), LEVEL), above)

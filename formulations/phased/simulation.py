@@ -33,8 +33,8 @@ class Care:
     def meshes(self, description: Description) -> list[Mesh]:
         """A single panel is plain, and serves smooth rates only. A singular rate needs nodes far nearer the ends."""
         if description.singular:
-            ladder = [rung for rung in self.ladder if rung[0] > 1] or [(3, 8)]
-            return [Crowded(panels * 5 // 3, nodes, edge=1e-200) for panels, nodes in ladder]
+            ladder = [Crowded(panels * 5 // 3, nodes, edge=1e-200) for panels, nodes in self.ladder if panels > 1]
+            return [*ladder] or [Crowded(5, 8, edge=1e-30)]
         return [Crowded(*rung) if rung[0] > 1 else Mesh(*rung) for rung in self.ladder]
 
 
@@ -100,9 +100,11 @@ class Simulation(Numeric):
     def _integral(self, node: Node) -> np.ndarray:
         integrand = node.args[0]
         stretches = self.course(self.description.strand_with(node.value, integrand.stocks), integrand)
-        total, size, doubt = np.sum([x.integral(x.nodes(integrand)) for x in stretches], axis=0)
-        self._errors[node] = worst([doubt / (size + 1e-300), *(stretch.error for stretch in stretches)])
-        return total
+        parts = [stretch.integral(stretch.nodes(integrand)) for stretch in stretches]
+        whole = sum(size for _, size, _ in parts)
+        doubts = [stretch.doubt(integrand, whole - part[1]) for stretch, part in zip(stretches, parts)]
+        self._errors[node] = worst([*doubts, *(stretch.error for stretch in stretches)])
+        return sum((total for total, _, _ in parts), self.zeros)
 
     def _peak(self, node: Node) -> np.ndarray:
         """Of a phase with no length only the levels count, since a rate there acts on nothing."""

@@ -8,15 +8,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..language.calculus import magnitude
 from ..language.evaluation import Array, Numeric
-from ..language.tree import Node
+from ..language.tree import Node, Trees
 from ..toolkit.dynamics import solve_linear
 from ..toolkit.mesh import Mesh, gauss
 from .description import Strand
 
 SAME_TIME = 1e-12  # times this close, relatively, differ by rounding alone
 SETTLED = 1e-12  # a relative change of the stock at which iterating on a nonlinear equation stops
-MOST_SWEEPS = 40
+FIRST_SWEEPS, MOST_SWEEPS = 8, 40  # of Newton's method, over all panels at once and in a single one
+UNRESOLVED = 0.9  # the largest error of a quadrature; one of 1 or more is the factor by which a stock outgrew its mesh
+STEEP = 40.0  # an exponent that changes by more in one panel is beyond its nodes
+CANCELLED = 1e-5  # of the terms in a rate: their rounding is 1e-11 of that
 TRACE = 1e-200  # a stock so small that its lowest power is all of a rate
 NO_STOCK = 1e-280  # where the root of a stock is kept from underflowing
 
@@ -66,6 +70,7 @@ class Moment(Numeric):
 class Stretch:
     """The simulated course of a strand between two switches."""
 
+    trees: Trees
     mesh: Mesh
     nodes: Moment
     step: np.ndarray  # the time per unit of a panel's own coordinate, at the nodes
@@ -74,6 +79,22 @@ class Stretch:
     error: np.ndarray  # estimated and relative; not a number where a formula is undefined
     powers: dict[str, np.ndarray]  # see `_power`
     closed_by: np.ndarray | None = field(default=None)  # the place of the guard that flips at its end, or -1
+
+    def doubt(self, rate: Node, beside: Array = 0.0) -> np.ndarray:
+        """The estimated error of a formula's integral, relative to that of its size plus `beside`."""
+        _, size, error = self.integral(self.nodes(rate))
+        if np.any(error > SETTLED * 1e3 * (size + beside)):
+            size = size + self.rounding(rate)
+        relative = np.minimum(error / (size + beside + 1e-300), UNRESOLVED)
+        if self.mesh.panels == 1:  # an exponential can die away between an end and the nearest node, unseen
+            for node, value in self.nodes.known.items():
+                if node.op in ("exp", "tanh") and np.ndim(value) == 2:
+                    relative = np.where(np.ptp(self.nodes(node.args[0]), axis=0) > STEEP, UNRESOLVED, relative)
+        return relative
+
+    def rounding(self, rate: Node) -> np.ndarray:
+        """The least size against which a formula's integral is measured, given the terms that cancel in it."""
+        return np.nan_to_num(CANCELLED * self.integral(self.nodes(magnitude(self.trees, rate)))[1], posinf=0)
 
     @property
     def length(self) -> np.ndarray:
@@ -120,7 +141,7 @@ def _power(strand: Strand, stock: str, middle: Moment, sign: int) -> np.ndarray:
     return np.where((exponent > 0) & (exponent < 1), 1 / (1 - exponent), 1.0)
 
 
-def _raised(root: Array, power: Array | None) -> Array:
+def raised(root: Array, power: Array | None) -> Array:
     return root if power is None else np.where(root < 0, -1.0, 1.0) * np.abs(root) ** power
 
 
@@ -138,26 +159,27 @@ def integrate(
     middle = Moment(steady, span, (length / 2, length / 2), known, signs)
     powers = {stock: _power(strand, stock, middle, 1) for stock in strand.rooted}
     powers = {stock: power for stock, power in powers.items() if (power != 1).any()}
-    paths = {stock: level + np.zeros(elapsed.shape) for stock, level in known.items()}
-    levels, error = dict(known), np.zeros(length.shape)
-    doubts, sizes = dict.fromkeys(known, 0.0), {stock: np.abs(level) for stock, level in known.items()}
-    # A linear equation is solved in all panels at once. Otherwise each panel starts from the level before it.
-    width = mesh.panels if strand.linear else 1
-    parts = [slice(first * mesh.nodes, (first + width) * mesh.nodes) for first in range(0, mesh.panels, width)]
-    for part in reversed(parts) if strand.backward else parts:
-        nodes = Moment(steady, span, (elapsed[part], remaining[part]), {}, signs)
-        panel = _Panel(strand, nodes, step[part], Mesh(width, mesh.nodes), levels, powers)
-        error = np.maximum(error, panel.solve())
-        for stock in known:
-            paths[stock][part], levels[stock] = panel.paths[stock], panel.far[stock]
+    whole = _Panel(strand, Moment(steady, span, (elapsed, remaining), {}, signs), step, mesh, known, powers)
+    error, paths, levels = whole.solve(MOST_SWEEPS if mesh.panels == 1 else FIRST_SWEEPS), whole.paths, whole.far
+    if mesh.panels > 1 and not strand.linear and np.any(error > SETTLED):
+        # Newton's method did not settle from a level guess, so each panel in turn starts from the level before it.
+        parts = [slice(first, first + mesh.nodes) for first in range(0, len(step), mesh.nodes)]
+        levels, error = dict(known), np.zeros(length.shape)
+        for part in reversed(parts) if strand.backward else parts:
+            nodes = Moment(steady, span, (elapsed[part], remaining[part]), {}, signs)
+            panel = _Panel(strand, nodes, step[part], Mesh(1, mesh.nodes), levels, powers)
+            error = np.maximum(error, panel.solve(MOST_SWEEPS))
+            for stock in known:
+                paths[stock][part], levels[stock] = panel.paths[stock], panel.far[stock]
+    error = error + np.zeros(length.shape)
+    first, last = (levels, dict(known)) if strand.backward else (dict(known), levels)
     nodes = Moment(steady, span, (elapsed, remaining), paths, signs)
+    stretch = Stretch(strand.trees, mesh, nodes, step, first, last, error, powers)
     for stock, rate in strand.rates.items():
         if rate.moves:
-            _, size, doubts[stock] = _totals(_weighted(nodes(rate), step), mesh)
-            doubt = doubts[stock] / (sizes[stock] + size + 1e-300)
-            error = np.where(error >= 1, error, np.maximum(error, doubt))
-    first, last = (levels, dict(known)) if strand.backward else (dict(known), levels)
-    return Stretch(mesh, nodes, step, first, last, error, powers)
+            doubt = stretch.doubt(rate, np.abs(known[stock]))
+            stretch.error = np.where(stretch.error >= 1, stretch.error, np.maximum(stretch.error, doubt))
+    return stretch
 
 
 class _Panel:
@@ -173,23 +195,24 @@ class _Panel:
         powers: Mapping[str, np.ndarray],
     ) -> None:
         self.strand, self.nodes, self.step, self.mesh, self.powers = strand, nodes, step, mesh, powers
-        self.known = {stock: _raised(x, 1 / powers[stock] if stock in powers else None) for stock, x in known.items()}
+        self.known = {stock: raised(x, 1 / powers[stock] if stock in powers else None) for stock, x in known.items()}
         self.paths = {stock: level + np.zeros(step.shape) for stock, level in known.items()}
         self.far = dict(known)
         self.growth: Array = 0.0
 
-    def solve(self) -> np.ndarray:
-        """Returns 0 where that succeeded, 1 or more where the stock grows too fast for the mesh, and else NaN."""
+    def solve(self, sweeps: int) -> np.ndarray:
+        """Returns the error: the last change of the stocks, or 1 and more where one grows too fast for the mesh."""
         moved: Array = 0.0
-        for sweep in range(1 if self.strand.linear else MOST_SWEEPS):
-            self.growth, moved = 0.0, 0.0
+        for sweep in range(1 if self.strand.linear else sweeps):
+            self.growth, before, moved = 0.0, moved, 0.0
             for stock in self.strand.rates:
-                before = self.paths[stock]
+                old = self.paths[stock]
                 self._improve(stock)
                 if not self.strand.linear:
-                    change = np.abs(self.paths[stock] - before).max(0)
+                    change = np.abs(self.paths[stock] - old).max(0)
                     moved = np.maximum(moved, change / (np.abs(self.paths[stock]).max(0) + 1e-300))
-            if not np.any((moved > SETTLED) & ((self.growth < self.mesh.nodes) | (sweep < 3))):
+            hopeful = (self.growth < self.mesh.nodes) & ((moved < before) | (sweep < FIRST_SWEEPS))
+            if not np.any((moved > SETTLED) & (hopeful | (sweep < 3))):
                 break
         # Where a stock grows fast, a coarse panel settles on a smooth solution that is wrong.
         return np.where(self.growth > self.mesh.nodes, self.growth / self.mesh.nodes, np.minimum(moved, 0.5))
@@ -208,14 +231,14 @@ class _Panel:
         )
         rate, slope = value(strand.rates[stock]), value(strand.slopes[stock])
         if power is not None:
-            root = _raised(path, 1 / power)
+            root = raised(path, 1 / power)
             rate, slope = rate * root / (power * path), np.sign(path) * slope - (1 - 1 / power) * rate / path
             path = root
         change, slope = _weighted(rate, self.step), _weighted(slope, self.step)
         if not strand.linear:
             slope = np.where(np.isfinite(slope), slope, 0.0)
         path, far = solve_linear(change - slope * path, slope, self.known[stock], self.mesh, strand.backward)
-        self.paths[stock], self.far[stock] = _raised(path, power), _raised(far, power)
+        self.paths[stock], self.far[stock] = raised(path, power), raised(far, power)
         if not strand.slopes[stock].is_number(0):
             growth = gauss(self.mesh.nodes)[1] @ slope.reshape(self.mesh.panels, self.mesh.nodes, -1)
             self.growth = np.maximum(self.growth, (-growth if strand.backward else growth).max(0))

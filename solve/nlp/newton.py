@@ -140,6 +140,7 @@ def newton(program: Program, instances: Instances, start: np.ndarray, near: floa
         ended = done | uphill | ~(length < (np.inf if iteration < MOST_ITERATIONS else 0))
         if not np.count_nonzero(ended):
             continue
+        done &= np.isfinite(hessian).all(1) & np.isfinite(jacobian).all(1)
         if np.count_nonzero(done):
             normals = jacobian * (rows.equal | (np.abs(new) > STRONG)).take(system.rows, 1)
             found.optimal[rows.index[done]] = system.curves_upwards(hessian[done], normals[done])

@@ -28,7 +28,7 @@ class Descent:
 def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bool]) -> Descent:
     """Move along the best ray again and again. Give up once the gains are too small to reach the merit `goal`."""
     here, trail, seen = start, [start.x], [start]
-    fine, idle = np.array([0.03]), 0
+    fine, idle, at_edge = np.array([0.03]), 0, 0  # the last two count rounds in a row
     for _ in range(MOST_ROUNDS):
         steps = np.unique(np.r_[ROUNDING, np.outer(fine, [0.03, 0.3, 1, 3]).clip(1e-16, 0.1).ravel(), STRIDES, FAR])
         found, scored = rays(space, here.x, steps, elsewhere(space, here.x) if len(trail) == 1 else None)
@@ -39,8 +39,8 @@ def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bo
         gain = here.merit[0] - best.merit[0]
         escape = runaway(space, here, found)
         idle = 0 if gain > LEVEL * here.size[0] else idle + 1
-        at_edge = any(_at_edge(here, ray) for ray in found)
-        if (escape and (idle or at_edge)) or idle > 2 or expired():
+        at_edge = at_edge + 1 if escape and any(_at_edge(here, ray) for ray in found) else 0
+        if (escape and (idle or at_edge > 2)) or idle > 2 or expired():
             return Descent(here, escape or _ridge(space, here, found, trail[0]), Policies.joined(seen))
         sizes = [step for step in taken if 0 < step < 0.1]
         fine = np.unique([min(sizes), max(sizes)] if sizes else fine[:1] / 30 if idle else fine)

@@ -24,7 +24,6 @@ MOST_CASES = 40
 MOST_RIVALS = 12
 MOST_REMESHES = 4
 PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
-SHARES = np.array([0.1, 0.25, 0.45, 0.7, 0.9])  # of the way from a dip to an optimum, where a hill is looked for
 
 
 @dataclass
@@ -215,19 +214,9 @@ class Hunt:
         starts = [policies[[lane]] for lane in lanes]
         starts = [x for x in starts if not any(self._same(x, other) for other in known)][: 3 * MOST_DIPS]
         if known and starts:
-            where = scan.places(space, np.hstack([other.x for other in known]))
-            ends = [known[int(np.abs(where - scan.places(space, x.x)).sum(0).argmin())] for x in starts]
-            ways = space.score(np.hstack([scan.path(space, a.x, b.x, SHARES) for a, b in zip(starts, ends)]), SKETCH)
-            merits = np.column_stack(
-                [[x.merit[0] for x in starts], ways.merit.reshape(len(starts), -1), [x.merit[0] for x in ends]]
-            )
-            doubt = (
-                np.nan_to_num(ways.error**2 * ways.size).reshape(len(starts), -1) * np.isfinite(merits[:, 1:-1])
-            ).max(1)
-            with np.errstate(invalid="ignore"):
-                downhill = (np.diff(merits) <= (doubt + LEVEL * np.array([x.size[0] for x in starts]))[:, None]).all(1)
-            self._followed |= {x.x.tobytes() for x, easy in zip(starts, downhill) if easy}
-            starts = [x for x, easy in zip(starts, downhill) if not easy]
+            downhill = scan.downhill(space, starts, known)
+            self._followed |= {start.x.tobytes() for start, easy in zip(starts, downhill) if easy}
+            starts = [start for start, easy in zip(starts, downhill) if not easy]
         for start in starts[:MOST_DIPS]:
             if every or self.witnesses:
                 self._solve(start)

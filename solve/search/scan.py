@@ -5,11 +5,14 @@ from functools import cache
 import numpy as np
 
 from lotwise.formulations.language.evaluation import Numeric
+from lotwise.formulations.phased.simulation import ROUGH
 
+from .challenge import LEVEL
 from .space import Policies, Space
 
 DECADES = 9  # a scan reaches this far each way from 1, in whatever unit
 NEARBY = 1.5  # decades, for the scan around an optimum
+SHARES = np.array([0, 0.04, 0.15, 0.35, 0.6, 0.85])  # of the way from a dip to an optimum, where a hill is looked for
 LEADING = 300  # only so many of the best policies are tested for being dips
 
 
@@ -101,10 +104,20 @@ def dips(space: Space, policies: Policies) -> np.ndarray:
     return leading[policies.merit[leading] <= policies.merit[feasible][nearest].min(1)]
 
 
-def path(space: Space, start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _path(space: Space, start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Points on the way from one to the other: by equal ratios where that can be, and else by equal steps."""
     with np.errstate(all="ignore"):
         steps = space.logs(end) - space.logs(start)
     by_ratio = np.isfinite(steps) & ~space.bounded[:, None] & ((start - space.origin) * (end - space.origin) > 0)
     moved = space.moved(np.repeat(start, len(shares), 1), np.where(by_ratio, steps, 0) * shares)
     return np.where(by_ratio, moved, start + (end - start) * shares)
+
+
+@np.errstate(all="ignore")
+def downhill(space: Space, starts: list[Policies], optima: list[Policies]) -> np.ndarray:
+    """For each start, whether the way to the nearest optimum only ever goes down."""
+    where = places(space, np.hstack([optimum.x for optimum in optima]))
+    ends = [optima[int(np.abs(where - places(space, start.x)).sum(0).argmin())] for start in starts]
+    ways = space.score(np.hstack([_path(space, start.x, end.x, SHARES) for start, end in zip(starts, ends)]), ROUGH)
+    merits = np.column_stack([ways.merit.reshape(len(starts), -1), [end.merit[0] for end in ends]])
+    return (np.diff(merits) <= LEVEL * ways.size.reshape(len(starts), -1)).all(1)
