@@ -15,11 +15,12 @@ from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import Shape, Start
 
 from .attempts import Attempt, Settings, attempt
-from .engine import Answer, fill, solve_rows
+from .engine import solve_rows
 from .models import Models, instances
 from .native import LOCK
 from .nlp.portable import scaled_model
 from .nlp.program import Instances, Program
+from .search.verdict import Answer, fill
 from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
 from .user_models import note_edits, solve_user_model, weakened

@@ -17,7 +17,7 @@ from .native import LOCK
 from .search.enumeration import Enumerator
 from .search.findings import find
 from .search.starts import Job, search
-from .search.verdict import Answer, conclude, fill  # noqa: F401
+from .search.verdict import Answer, conclude
 
 
 def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Settings) -> list[Answer]:

@@ -60,6 +60,10 @@ class Described(Formulation):
         self.values = [x.about for x in first.variables] + [Value(name, "", "") for name in first.definitions]
         self.independent = _independent(first)
 
+    @property
+    def whole_numbers(self) -> list[str]:
+        return [variable.name for variable in self.whole]
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_descriptions": {}}
 
@@ -136,6 +140,10 @@ class Described(Formulation):
             moved = simulate(description, {**run.names, **later}, len(run.zeros), SKETCH)
             size = size + np.nan_to_num(np.abs(moved(node) - run(node)), posinf=0)
         return size
+
+    def totals(self, p: SimpleNamespace, x: SimpleNamespace, run: Any) -> dict[str, float]:
+        """Rates as a paper states them do not say which part is demand."""
+        return {}
 
     def starts(self, p: SimpleNamespace, shape: Shape, run: Simulation, roomy: bool = False) -> Iterable[Start]:
         """The model to solve from a simulated policy; then, if phases have all but vanished, the one without them."""

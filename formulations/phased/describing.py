@@ -199,8 +199,9 @@ def _with_times(forms: Forms, statement: Statement, decisions: list[Variable]) -
     names, times = list(dict.fromkeys(names)), list[Variable]()
     for position, name in enumerate(names):
         phase = ended[name]
+        called = phase.name if phase.name.startswith("phase ") else f"the phase '{phase.name}'"
         variable = declared.pop(name, None) or Variable(Value(name, "", "decision", "time"))
-        meaning = f"end of {phase.name}" if variable.about.meaning == "decision" else variable.about.meaning
+        meaning = f"end of {called}" if variable.about.meaning == "decision" else variable.about.meaning
         about = replace(variable.about, meaning=meaning, unit=variable.about.unit or "time")
         after = forms.trees.zero if phase.start.names & set(names[position:]) else phase.start
         times.append(replace(variable, about=about, after=after))

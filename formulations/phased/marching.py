@@ -175,7 +175,11 @@ class _Leg:
 
 
 def _root(
-    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, most: np.ndarray, finest: np.ndarray
+    function: Callable[[np.ndarray], np.ndarray],
+    low: np.ndarray,
+    high: np.ndarray,
+    most: np.ndarray,
+    finest: np.ndarray,
 ) -> np.ndarray:
     """Where a function falls through 0 in each lane, by the Illinois method; `most` where it does not.
 

@@ -13,7 +13,7 @@ from ..toolkit.mesh import Crowded, Mesh, gauss
 from ..toolkit.simulation import Condition
 from .description import Description, Kind, Relation, Strand
 from .marching import march
-from .stepping import Stretch
+from .stepping import Stretch, finite
 
 # A stock that should be 0 is also measured against these shares of its largest level, of the flows that cancel in it,
 # and of what flows in the time since 0. So rounding in any of them breaks no tolerance down to 1e-9.
@@ -63,7 +63,9 @@ class Simulation(Numeric):
 
     def course(self, strand: Strand, *watched: Node) -> list[Stretch]:
         """The stretches of a strand, cut at the switches of its rates and of the `watched` formulas."""
-        guards = tuple(dict.fromkeys(strand.guards + moving_guards(watched)))
+        guards = strand.guards
+        if any(node.switches for node in watched):
+            guards = tuple(dict.fromkeys(guards + moving_guards(watched)))
         key = strand, frozenset(guards)
         if key not in self._courses:
             known = {stock: self(anchor) + self.zeros for stock, anchor in strand.anchors.items()}
@@ -189,7 +191,7 @@ class Simulation(Numeric):
                 middle = len(stretch.step) // 2
                 for stock, rate in strand.rates.items():
                     gross = stretch.nodes(self.description.magnitude(rate))
-                    gross = np.nan_to_num(gross[middle] if np.ndim(gross) == 2 else gross, posinf=0)
+                    gross = finite(gross[middle] if np.ndim(gross) == 2 else gross)
                     allowed = OF_FLOWS * stretch.length + OF_TIME * np.abs(stretch.nodes.end)
                     floors[stock] = floors[stock] + gross * allowed
         return floors

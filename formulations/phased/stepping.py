@@ -22,6 +22,8 @@ UNRESOLVED = 0.9  # the largest error of a quadrature; one of 1 or more is the f
 STEEP = 40.0  # an exponent that changes by more in one panel is beyond its nodes
 CANCELLED = 1e-5  # of the terms in a rate: their rounding is 1e-11 of that
 TRACE = 1e-200  # a stock so small that its lowest power is all of a rate
+MANY = 8  # lanes
+GENTLE = 2.0  # an exponent that changes by no more in a panel is resolved by ten nodes to 1e-9
 NO_STOCK = 1e-280  # where the root of a stock is kept from underflowing
 
 
@@ -94,7 +96,7 @@ class Stretch:
 
     def rounding(self, rate: Node) -> np.ndarray:
         """The least size against which a formula's integral is measured, given the terms that cancel in it."""
-        return np.nan_to_num(CANCELLED * self.integral(self.nodes(magnitude(self.trees, rate)))[1], posinf=0)
+        return finite(CANCELLED * self.integral(self.nodes(magnitude(self.trees, rate)))[1])
 
     @property
     def length(self) -> np.ndarray:
@@ -108,6 +110,11 @@ class Stretch:
     def integral(self, rate: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The integral of a rate given at the nodes, the integral of its size, and an estimate of the error."""
         return _totals(_weighted(rate, self.step), self.mesh)
+
+
+def finite(values: Array) -> np.ndarray:
+    """With 0 in place of what is infinite or undefined."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _weighted(rate: Array, step: np.ndarray) -> np.ndarray:
@@ -236,9 +243,32 @@ class _Panel:
             path = root
         change, slope = _weighted(rate, self.step), _weighted(slope, self.step)
         if not strand.linear:
-            slope = np.where(np.isfinite(slope), slope, 0.0)
-        path, far = solve_linear(change - slope * path, slope, self.known[stock], self.mesh, strand.backward)
-        self.paths[stock], self.far[stock] = raised(path, power), raised(far, power)
-        if not strand.slopes[stock].is_number(0):
-            growth = gauss(self.mesh.nodes)[1] @ slope.reshape(self.mesh.panels, self.mesh.nodes, -1)
-            self.growth = np.maximum(self.growth, (-growth if strand.backward else growth).max(0))
+            slope = finite(slope)
+        if strand.backward:  # the same equation in a time that runs the other way
+            change, slope, path = -change[::-1], -slope[::-1], path[::-1]
+        path, far, growth = _solve(change - slope * path, slope, self.known[stock], self.mesh)
+        self.paths[stock] = raised(path[::-1] if strand.backward else path, power)
+        self.far[stock], self.growth = raised(far, power), np.maximum(self.growth, growth)
+
+
+def _solve(source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh) -> tuple[np.ndarray, ...]:
+    """For dI/ds = source + slope*I: the levels at the nodes and at the end, and the largest growth in a panel.
+
+    Where many lanes change gently, the integrating factor takes the place of a linear system for each.
+    """
+    _, weights, integrals, _ = gauss(mesh.nodes)
+    sources, slopes = source.reshape(mesh.panels, mesh.nodes, -1), slope.reshape(mesh.panels, mesh.nodes, -1)
+    exponents = weights @ slopes
+    growth = exponents.max(0)
+    if len(known) < MANY:
+        return *solve_linear(source, slope, known, mesh, backward=False), growth
+    factors, whole = np.exp(integrals @ slopes), np.exp(exponents)
+    sources = sources / factors
+    gains, ends = weights @ sources, [known]
+    for panel in range(mesh.panels):
+        ends.append(whole[panel] * (ends[-1] + gains[panel]))
+    path, far = (factors * (np.array(ends[:-1])[:, None] + integrals @ sources)).reshape(source.shape), ends[-1]
+    steep = np.flatnonzero((np.abs(exponents).max(0) > GENTLE) & (growth <= mesh.nodes))
+    if len(steep):
+        path[:, steep], far[steep] = solve_linear(source[:, steep], slope[:, steep], known[steep], mesh, backward=False)
+    return path, far, growth

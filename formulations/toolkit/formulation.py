@@ -73,6 +73,7 @@ class Formulation(ABC):
     policy: Sequence[str] = ()  # the values and sequences that `phases` reads
     independent: Sequence[str] = ()  # those from which the rest of the policy follows
     equations: Sequence[tuple[str, str]] = ()  # (caption, LaTeX), for reports
+    usual_symbols: ClassVar[Mapping[str, str]] = {}  # for figures, of the values that declare none
     sense = "min"
     horizon = False  # the objective is a total over m cycles, not an average over one
     approximate = False  # the published variant differs from the exact one
@@ -101,6 +102,11 @@ class Formulation(ABC):
             if choice not in declared[name]:
                 raise unknown(name, choice, declared[name])
             self.chosen[name] = choice
+
+    @property
+    def whole_numbers(self) -> list[str]:
+        """The names of the values that are enumerated."""
+        return ["m"] if self.horizon else []
 
     @abstractmethod
     def build(self, p: Any, shape: Shape) -> pyo.ConcreteModel:
@@ -157,6 +163,11 @@ class Formulation(ABC):
     def size_of(self, run: Run, name: str, claimed: Array) -> Array:
         """The least size against which the check measures an error in one of those values."""
         return 0 if name == "cycle_length" else run.stock_size
+
+    def totals(self, p: Any, x: Any, run: Run) -> dict[str, float]:
+        """Units over the cycle or the horizon, for a single policy. Lost sales are not among those demanded."""
+        demanded, spoiled = (sum(float(getattr(t, name).sum()) for t in run.tracks) for name in ("demanded", "spoiled"))
+        return {"supplied": float(run.quantities["lot_size"].sum()), "demanded": demanded, "spoiled": spoiled}
 
     def follow(self, p: Any, given: Values) -> Values:
         """`given`, with the parts of the policy that follow from it other than by stock balance."""

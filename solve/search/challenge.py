@@ -55,15 +55,15 @@ def directions(space: Space) -> list[np.ndarray]:
 
 @np.errstate(all="ignore")
 def rays(
-    space: Space, centre: np.ndarray, steps: np.ndarray, further: np.ndarray | None = None
+    space: Space, centre: np.ndarray, merit: float, steps: np.ndarray, further: np.ndarray | None = None
 ) -> tuple[list[Ray], Policies]:
-    """The rays from a single point, and all their policies together with those at the points `further`."""
+    """The rays from a single point of this merit, and all their policies together with those at the points `further`."""
     lines = [(rows, way) for rows in directions(space) for way in (1, -1)]
     moves = [np.outer(rows * way, steps) for rows, way in lines]
     moves = np.hstack([np.zeros((len(centre), 0)), *moves])
     sent = space.moved(np.repeat(centre, moves.shape[1], 1), moves)
     x = np.hstack([sent, centre if further is None else further])
-    scored = space.score(x, ROUGH, Aims.plain(x, (x != centre) & ((x != centre).sum(0) < len(centre))))
+    scored = space.score(x, ROUGH, Aims.plain(x, (x != centre) & ((x != centre).sum(0) < len(centre))), merit)
     missed = np.abs(space.logs(scored.x[:, : sent.shape[1]]) - space.logs(sent))
     found = []
     for index, (rows, way) in enumerate(lines):
@@ -110,9 +110,9 @@ def tightened(space: Space, centre: np.ndarray) -> Policies | None:
     if not extra:
         return None
     tight = np.r_[np.arange(len(extra)), np.arange(len(limits), len(extra))]
-    offset = np.r_[np.zeros(len(limits)), np.full(len(guards), ACROSS / 10), np.full(len(guards), -ACROSS / 10)]
-    x = np.repeat(centre, len(tight), 1)
-    return space.score(x, ROUGH, Aims(np.zeros(x.shape, bool), extra, tight, offset))
+    ratios, x = np.full((len(extra), len(tight)), np.nan), np.repeat(centre, len(tight), 1)
+    ratios[tight, np.arange(len(tight))] = np.repeat([0, ACROSS / 10, -ACROSS / 10], [len(limits), *[len(guards)] * 2])
+    return space.score(x, ROUGH, Aims(np.zeros(x.shape, bool), extra, ratios))
 
 
 def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lotwise.formulations.language.evaluation import Array
 from lotwise.formulations.phased.description import Relation
+from lotwise.formulations.phased.stepping import finite
 from lotwise.formulations.toolkit.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -23,23 +24,19 @@ NEARLY = 1e-3  # a point that ends further than this from the relations is left 
 
 @dataclass
 class Aims:
-    """For each lane: the coordinates to hold, and the place among `extra` of a relation to make tight, or -1.
-
-    The two sides of that relation are to differ by the share `offset`.
-    """
+    """For each lane: the coordinates to hold, and for each `extra` relation the log of the ratio that its two sides
+    are to have. Where that is not a number, the relation does not apply."""
 
     held: np.ndarray
     extra: Sequence[Relation]
-    tight: np.ndarray
-    offset: np.ndarray
+    ratios: np.ndarray
 
     @classmethod
     def plain(cls, x: np.ndarray, held: np.ndarray | None = None) -> "Aims":
-        lanes = x.shape[1]
-        return cls(np.zeros(x.shape, bool) if held is None else held, (), np.full(lanes, -1), np.zeros(lanes))
+        return cls(np.zeros(x.shape, bool) if held is None else held, (), np.zeros((0, x.shape[1])))
 
     def __getitem__(self, lanes: Array) -> "Aims":
-        return replace(self, held=self.held[:, lanes], tight=self.tight[lanes], offset=self.offset[lanes])
+        return replace(self, held=self.held[:, lanes], ratios=self.ratios[:, lanes])
 
 
 def residuals(
@@ -64,8 +61,8 @@ def complete(space: "Space", given: np.ndarray, mesh: Mesh, aims: Aims, close: f
     """Meet the equations, and the inequalities that are broken. A last step is taken from a residual below `close`."""
     relations, count = [*space.relations, *aims.extra], given.shape[1]
     own = (np.arange(len(relations)) < len(space.relations))[:, None]
-    forced = np.arange(len(relations))[:, None] == np.where(aims.tight < 0, -1, len(space.relations) + aims.tight)
-    active = forced | (own & np.array([relation.equal for relation in relations])[:, None])
+    targets = np.vstack([np.full((len(space.relations), count), np.nan), aims.ratios])
+    active = ~np.isnan(targets) | (own & np.array([relation.equal for relation in relations])[:, None])
     weights = np.where(aims.held, HELD, 1) * (
         space.weights if not aims.extra else np.maximum(space.weights, 1e-3 * ~space.whole[:, None])
     )
@@ -83,15 +80,13 @@ def complete(space: "Space", given: np.ndarray, mesh: Mesh, aims: Aims, close: f
             break
         around = space.moved(np.tile(x[:, lanes], probes.shape[1]), np.repeat(probes, len(lanes), 1))
         table, error = residuals(space, relations, around.reshape(len(x), -1, len(lanes)), mesh)
-        here = table[:, 0] - forced[:, lanes] * aims.offset[lanes]
+        here = table[:, 0] - finite(targets[:, lanes])
         entering = own & (here > 0) & ~active[:, lanes]
         active[:, lanes] |= entering
         here = np.where(active[:, lanes], here, 0)
         distance = np.where(error < 1, np.abs(here).max(0), np.nan)
         better = distance < np.where(entering.any(0), np.inf, 0.98 * least[lanes])
-        slopes = np.where(
-            active[:, None, lanes], np.nan_to_num((table[:, 1:] - table[:, :1]) / STEP, posinf=0, neginf=0), 0
-        )
+        slopes = np.where(active[:, None, lanes], finite((table[:, 1:] - table[:, :1]) / STEP), 0)
         improved, failed = lanes[better], lanes[~better]
         best[:, improved], least[improved], setbacks[improved] = x[:, improved], distance[better], 0
         steps[moving[:, None], improved] = _shortest(slopes[..., better], here[:, better], weights[moving][:, improved])
@@ -115,5 +110,5 @@ def _shortest(slopes: np.ndarray, residual: np.ndarray, weights: np.ndarray) -> 
         normal[:, diagonal, diagonal] > 1e-200, normal[:, diagonal, diagonal] * (1 + 1e-13), 1
     )
     pull = np.linalg.solve(normal, residual.T[..., None])
-    step = np.nan_to_num(-(weighted * pull).sum(1).T)
+    step = finite(-(weighted * pull).sum(1).T)
     return step * np.minimum(1, LONGEST / np.abs(step).max(0, initial=1e-300))

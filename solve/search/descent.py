@@ -31,7 +31,7 @@ def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bo
     fine, idle, at_edge = np.array([0.03]), 0, 0  # the last two count rounds in a row
     for _ in range(MOST_ROUNDS):
         steps = np.unique(np.r_[ROUNDING, np.outer(fine, [0.03, 0.3, 1, 3]).clip(1e-16, 0.1).ravel(), STRIDES, FAR])
-        found, scored = rays(space, here.x, steps, elsewhere(space, here.x) if len(trail) == 1 else None)
+        found, scored = rays(space, here.x, here.merit[0], steps, elsewhere(space, here.x) if len(trail) == 1 else None)
         taken = [_best_step(here, ray) for ray in found]
         together = _together(space, here, found, taken, trail)
         scored = Policies.joined([scored, *([space.score(together, ROUGH)] if together.size else [])])

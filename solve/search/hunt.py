@@ -98,7 +98,7 @@ class Hunt:
     def _borders(self, optimum: Optimum) -> bool:
         """Solve in the cases next to an optimum that is on a border."""
         if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
-            near = rays(self.space, optimum.policy.x, np.array([ACROSS]))[1]
+            near = rays(self.space, optimum.policy.x, optimum.merit, np.array([ACROSS]))[1]
             optimum.local = not beats(near.merit.min(), optimum.merit, optimum.policy.size[0])
             self.seen.append(near)
             self._try_cases(near, np.inf)
@@ -183,7 +183,7 @@ class Hunt:
         if not space.variables:
             return
         x = space.opened(centre.x)
-        found, scored = rays(space, x, ladder(space), elsewhere(space, x))
+        found, scored = rays(space, x, optimum.merit, ladder(space), elsewhere(space, x))
         near = min(ray.policies.merit[ray.steps <= ACROSS].min() for ray in found)
         if beats(near, optimum.merit, centre.size[0]):
             optimum.local = False
@@ -229,11 +229,12 @@ class Hunt:
     def _follow(self, start: Policies) -> None:
         """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation, and solve from there."""
         found = self._solve(start)
-        slack = 0 if start.exact[0] else max(start.error[0] ** 2, 0) * start.size[0]
-        if self.settings.expired or (found and not beats(start.merit[0] + slack, found.merit, found.policy.size[0])):
+        if self.settings.expired or (found and not beats(start.merit[0], found.merit, found.policy.size[0])):
             return
         start = self.space.score(self.space.opened(start.x), ROUGH)
-        if not (np.isfinite(start.merit[0]) and self.space.variables):
+        if not (self.space.variables and np.isfinite(start.merit[0])):
+            return
+        if found and not beats(start.merit[0], found.merit, found.policy.size[0]):  # it only seemed better in a sketch
             return
         best = self.best
         descent = descend(self.space, start, best.merit if best else np.inf, lambda: self.settings.expired)
@@ -339,7 +340,9 @@ class Hunt:
                     idle(
                         self.space,
                         centre,
-                        rays(self.space, centre.x, ladder(self.space), elsewhere(self.space, centre.x))[1],
+                        rays(
+                            self.space, centre.x, centre.merit[0], ladder(self.space), elsewhere(self.space, centre.x)
+                        )[1],
                     )
                 )
         return [name for name in best.idle if name in names]

@@ -69,7 +69,10 @@ class Policies:
 class Space:
     """The variables in `fixed` keep their values. Any whole number that is not among them is a coordinate too."""
 
-    def __init__(self, formulation: Described, p: SimpleNamespace, fixed: Mapping[str, float], pins: Pins) -> None:
+    def __init__(
+        self, formulation: Described, p: SimpleNamespace, fixed: Mapping[str, float], pins: Pins, mend: bool = True
+    ) -> None:
+        """With `mend`, completion also moves a point that breaks an inequality onto it."""
         self.description = description = formulation.describe(p, fixed, pins)
         self.sign, given = sign_of(description.sense), dict(pins) | dict(fixed)
         self.constants, self.variables, ranges = numbers(p), [], []
@@ -90,7 +93,7 @@ class Space:
             self.low - self.whole[:, None],
             np.where(np.isfinite(self.high), self.high + self.whole[:, None], 0),
         )
-        self.relations = [relation for relation in description.relations if self._can_mend(relation)]
+        self.relations = [x for x in description.relations if x.equal or (mend and self._can_mend(x))]
         # Equations are met by moving times and levels, and decisions only if that does not do.
         weights = [1.0 if x.after is not None or x.stock else 0.0 if x.integer else 1e-3 for x in self.variables]
         self.weights = np.array(weights)[:, None] * self._involved()[:, None]
@@ -159,23 +162,30 @@ class Space:
         return Simulation(self.description, self.names(x), x.shape[1], mesh)
 
     @np.errstate(all="ignore")
-    def score(self, x: np.ndarray, care: Care, aims: Aims | None = None) -> Policies:
-        """Complete each point and simulate it, on the first of the meshes that is accurate for it."""
+    def score(self, x: np.ndarray, care: Care, aims: Aims | None = None, goal: float = np.inf) -> Policies:
+        """Complete each point and simulate it, on the first of the meshes that is accurate for it.
+
+        A rough simulation will do for a policy that it shows to be far worse than the merit `goal`.
+        """
         aims, meshes = aims or Aims.plain(x), care.meshes(self.description)
         if x.shape[1] > AT_ONCE:
             parts = [slice(first, first + AT_ONCE) for first in range(0, x.shape[1], AT_ONCE)]
-            return Policies.joined([self.score(x[:, part], care, aims[part]) for part in parts])
-        found = self._score(x, meshes[0], care, aims)
+            return Policies.joined([self.score(x[:, part], care, aims[part], goal) for part in parts])
+        found = self._score(x, meshes[0], care, aims, goal)
         lanes = np.arange(len(found))
         for coarse, mesh in zip(meshes, meshes[1:]):
             # An error above 1 is the factor by which a panel was too long for a stock's growth.
             error = found.error[lanes]
-            lanes = lanes[(error > care.tolerance) & (error < _spacing(coarse) / _spacing(meshes[-1]) + 1)]
+            lanes = lanes[
+                (found.state[lanes] == State.LOST)
+                & (error > care.tolerance)
+                & (error < _spacing(coarse) / _spacing(meshes[-1]) + 1)
+            ]
             if len(lanes):
-                found[lanes] = self._score(x[:, lanes], mesh, care, aims[lanes])
+                found[lanes] = self._score(x[:, lanes], mesh, care, aims[lanes], goal)
         return found
 
-    def _score(self, x: np.ndarray, mesh: Mesh, care: Care, aims: Aims) -> Policies:
+    def _score(self, x: np.ndarray, mesh: Mesh, care: Care, aims: Aims, goal: float) -> Policies:
         allowed = SKETCHED if care is SKETCH else FEASIBLE
         if self.relations or aims.extra:
             x = complete(self, x, mesh, aims, np.sqrt(allowed) if care is SKETCH else 1e-6)
@@ -185,7 +195,8 @@ class Space:
         violation, error = run.worst(run.conditions).max(0, initial=0), run.error
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
-        lost = (error > care.tolerance) | beyond | ((size > HUGE) & (distance > 0).all(0))
+        hopeless = (error < SKETCH.tolerance) & (merit - np.sqrt(error) * size > goal)
+        lost = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
         state = np.select(
             [lost, ~np.isfinite(merit + error), ~(violation <= allowed)], [State.LOST, State.UNDEFINED, State.BARRED]
         )

@@ -102,7 +102,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
 
 def _whole(formulation: Formulation, values: dict[str, float]) -> dict[str, float]:
     """The values with the whole numbers among them as ints."""
-    names = ["m"] if formulation.horizon else [x.name for x in getattr(formulation, "whole", ())]
+    names = formulation.whole_numbers
     return {name: round(x) if name in names else x + 0.0 for name, x in values.items()}
 
 

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .errors import InputError, unknown
 from .formulations.toolkit.declarations import latex_name
+from .solve.course import Arc
 from .solve.result import Result
 from .studies.landscape import landscape
 
@@ -49,43 +50,67 @@ def _named(name: str, symbol: str = "") -> str:
 
 
 def _objective_label(result: Result) -> str:
-    what = "cost" if result.sense == "min" else "profit"
-    return f"Total {what}" if result._formulation.horizon else f"{what.capitalize()} per unit time"
+    name = result._formulation.objective_name()
+    return f"Total {name}" if " " not in name else _text(name[0].upper() + name[1:])
 
 
 def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
-    """The stock over a cycle or the horizon, with its phases shaded and its times marked."""
-    ax, path = _axes(ax), result.trajectory(40 if result.values.get("m", 1) <= 30 else 8)
-    crowded, phases = path["cycle"].max() > 20, list(dict.fromkeys(path["phase"]))
+    """The stocks over a cycle or the horizon, with the times marked. A lone stock has its phases shaded."""
+    course = result._arcs(40 if not result._formulation.horizon or result.values["m"] <= 30 else 8)
+    stocks = list(dict.fromkeys(stock for arc in course for stock in arc.stocks))
+    if not stocks:
+        raise InputError("this model has no stock to draw. Add [[phases]], or leave out the figure.")
+    ax, crowded = _axes(ax), max(arc.cycle for arc in course) > 20
+    if len(stocks) == 1:
+        _shade_phases(ax, [arc for arc in course if arc.stocks], crowded)
+    for stock, colour, line in zip(stocks, cycle(("k", BLUE, RED, GREEN, ORANGE, PINK, SKY)), cycle(_LINES)):
+        own = [arc for arc in course if stock in arc.stocks]
+        times = np.concatenate([own[0].times[:1], *(arc.times for arc in own), own[-1].times[-1:]])
+        levels = np.concatenate([[0], *(arc.stocks[stock] for arc in own), [0]])
+        label = _named(stock) if len(stocks) > 1 else "_"
+        ax.plot(times, levels, color=colour, linestyle=line, linewidth=0.4 if crowded else 1.3, label=label)
+    ax.axhline(0, color="k", linewidth=0.6)
+    start, end = min(0, *(arc.times[0] for arc in course)), max(arc.times[-1] for arc in course)
+    _mark_times(ax, result, end - start)
+    ax.margins(y=0.1)
+    levels = np.concatenate([level for arc in course for level in arc.stocks.values()])
+    named = f" {_named(stocks[0], stocks[0] * (len(stocks[0]) < 3))}" if stocks == stocks[:1] != ["stock"] else ""
+    ax.set(xlabel="Time $t$", ylabel=f"Stock{named}" + " (backlog below 0)" * bool(levels.min() < -1e-6 * levels.max()))
+    ax.set_xlim(start, end + 0.01 * (end - start))
+    ax.legend(ncols=2 if max(map(len, ax.get_legend_handles_labels()[1]), default=0) > 12 else 5, **_OUTSIDE)
+    return ax
+
+
+def _shade_phases(ax: Axes, course: list[Arc], crowded: bool) -> None:
+    phases = list(dict.fromkeys(arc.phase for arc in course))
     known = all(phase in _KNOWN_PHASES for phase in phases)
+    times, levels = np.concatenate([arc.times for arc in course]), np.hstack([[*arc.stocks.values()] for arc in course])
     for position, phase in enumerate(phases):
         colour, hatch = _PHASE_STYLES[_KNOWN_PHASES.index(phase) if known else position % len(_PHASE_STYLES)]
         tint = 1 - (0.7 if crowded else 0.3) * (1 - np.array(to_rgb(colour)))  # opaque, or SVG fades the hatching
         style: dict[str, Any] = {"facecolor": tuple(tint), "edgecolor": colour, "linewidth": 0}
-        where = (path["phase"] == phase).to_numpy()
-        ax.fill_between(
-            path["time"], path["stock"], where=where, hatch="" if crowded else hatch, label=_text(phase), **style
-        )
-    ax.plot([0, *path["time"], path["time"].iloc[-1]], [0, *path["stock"], 0], "k", linewidth=0.4 if crowded else 1.3)
-    ax.axhline(0, color="k", linewidth=0.6)
-    end, marked = path["time"].iloc[-1], [0.0]
-    for value in reversed(result._formulation.values) if not result._formulation.horizon else ():
-        if value.unit == "time" and value.symbol and value.name in result._policy:
+        where = [arc.phase == phase for arc in course for _ in arc.times]
+        ax.fill_between(times, levels[0], where=where, hatch="" if crowded else hatch, label=_text(phase), **style)
+
+
+def _mark_times(ax: Axes, result: Result, span: float) -> None:
+    """A line and a symbol at each time. Times that coincide share one label."""
+    formulation, labels = result._formulation, dict[float, list[str]]()
+    for value in () if formulation.horizon else formulation.values:
+        symbol = value.symbol or formulation.usual_symbols.get(value.name, value.name)
+        if value.unit == "time" and value.name in formulation.policy:
             time = float(result._policy[value.name])
-            ax.axvline(time, color="0.5", linewidth=0.6, linestyle=":")
-            side = "right" if any(0 <= other - time < 0.05 * end for other in marked) else "left"
-            shift = (2 if side == "left" else -2, -2)
-            place: dict[str, Any] = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
-            ax.annotate(f"${latex_name(value.symbol)}$", (time, 1), shift, ha=side, va="top", **place)
-            marked.append(time)
-    ax.margins(y=0.1)
-    ax.set(
-        xlabel="Time $t$",
-        ylabel="Stock" + " (backlog below 0)" * bool(path["stock"].min() < -1e-6 * path["stock"].max()),
-    )
-    ax.set_xlim(0, 1.01 * end)
-    ax.legend(ncols=2 if max(map(len, phases)) > 12 else 5, **_OUTSIDE)
-    return ax
+            same = next((other for other in labels if abs(other - time) <= 1e-6 * span), time)
+            labels.setdefault(same, []).append(latex_name(symbol))
+    marked = [0.0]
+    for time in sorted(labels, reverse=True):
+        ax.axvline(time, color="0.5", linewidth=0.6, linestyle=":")
+        crowded = any(0 <= other - time < 0.05 * span for other in marked if other) or len(marked) == 1
+        place: dict[str, Any] = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points", "va": "top"}
+        lower = 11 * sum(0 <= other - time < 0.04 * span for other in marked if other)
+        shift, side = ((-2, -2 - lower), "right") if crowded else ((2, -2), "left")
+        ax.annotate(f"${' = '.join(labels[time])}$", (time, 1), shift, ha=side, **place)
+        marked.append(time)
 
 
 def plot_objective(result: Result, ax: Axes | None = None) -> Axes:
@@ -93,19 +118,32 @@ def plot_objective(result: Result, ax: Axes | None = None) -> Axes:
     ax, label = _axes(ax), _objective_label(result)
     star: dict[str, Any] = {"marker": "*", "markersize": 13, "color": RED, "markeredgecolor": "k", "linestyle": ""}
     star |= {"label": "published policy" if result.published else "optimum", "zorder": 3}
-    if result._formulation.horizon:
-        tried = result.enumeration.objectives if result.enumeration else {int(result.values["m"]): result.objective}
-        distance = {m: abs(x - result.objective) for m, x in tried.items() if x is not None}
+    formulation, numbers = result._formulation, result._formulation.whole_numbers
+    continuous = [name for name in formulation.independent if name not in numbers]
+    if (
+        formulation.horizon
+        or (result.enumeration and (len(result.enumeration.names) == 1 or not continuous))
+        or (numbers and not continuous)
+    ):
+        name = result.enumeration.names[0] if result.enumeration else numbers[0]
+        tried = {int(result.values[name]): result.objective}
+        for row in result.enumeration.rows() if result.enumeration else ():  # with the other numbers at their best
+            known = [x for x in (tried.get(int(row[name] or 0)), row["objective"]) if x is not None]
+            tried |= {int(row[name] or 0): (min if result.sense == "min" else max)(known)} if known else {}
+        tried = dict(sorted(tried.items()))
+        distance = {m: abs(x - result.objective) for m, x in tried.items()}
         reach = max(0.5 * abs(result.objective), sorted(distance.values())[:3][-1])
         shown = [m for m in distance if distance[m] <= reach]
         line = "-" if len(shown) > max(shown) - min(shown) else ":"
-        ax.plot(shown, [tried[m] for m in shown], marker="o", markersize=4, linestyle=line, color=BLUE)  # type: ignore[arg-type]
-        ax.plot(result.values["m"], result.objective, **star)
+        ax.plot(shown, [tried[m] for m in shown], marker="o", markersize=4, linestyle=line, color=BLUE)
+        ax.plot(result.values[name], result.objective, **star)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set(xlabel="Number of replenishments $m$", ylabel=label)
+        ax.set(xlabel="Number of replenishments $m$" if formulation.horizon else f"${latex_name(name)}$", ylabel=label)
+    elif not continuous:
+        raise InputError("this model leaves nothing to choose, so there is no curve to draw. Leave out the figure.")
     else:
         axes, objective = landscape(result)
-        symbols = {value.name: value.symbol for value in result._formulation.values}
+        symbols = {x.name: x.symbol or x.name * (len(x.name) < 3) for x in formulation.values}
         labels, best = [_named(name, symbols[name]) for name in axes], [result._policy[name] for name in axes]
         if len(axes) == 1:
             ax.plot(*axes.values(), objective, color=BLUE)

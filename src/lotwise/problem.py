@@ -19,7 +19,6 @@ from .errors import InputError, located
 from .files.catalogue import named_document
 from .files.documents import check_keys, read_document, without_null_texts
 from .files.text import read_text
-from .formulations.phased.described import Described
 from .formulations.toolkit.declarations import by_name, number
 from .formulations.toolkit.formulation import Formulation, Shape
 from .formulations.toolkit.registry import Source, blamed, find, from_source
@@ -152,7 +151,7 @@ class Problem:
         formulation = self._formulation
         declared = (*formulation.values, *formulation.sequences)
         pins = {name: number(name, value) for name, value in by_name(fix or {}, declared, "variable").items()}
-        whole = [variable.name for variable in formulation.whole] if isinstance(formulation, Described) else []
+        whole = [] if formulation.horizon else formulation.whole_numbers
         if m is not None and pins.get("m", m) != m:
             raise InputError(f"m is given as both {m} and {pins['m']:g}. Give it once.")
         if m is not None and "m" in whole:
@@ -191,9 +190,14 @@ class Problem:
             starts = [formulation.start_at(self._p, shape, guess) for guess in formulation.guesses(self._p, shape)]
             if not starts or starts[0].shape.layout:  # the case and the meshes must be the optimum's
                 (answer,) = solve_rows(self._models, [self._p], shape, Settings())
-                if answer.best is None and not starts:
+                found = answer.best or next(iter(answer.findings.optima if answer.findings else ()), None)
+                starts = [formulation.start_at(self._p, shape, found.values)] if found else starts
+                starts = starts or [tried.start for tried in (answer.findings.attempts if answer.findings else ())]
+                if answer.refusal:
+                    with located(self._origin):
+                        raise answer.refusal
+                if not starts:
                     raise SolveError(answer.result)
-                starts = [formulation.start_at(self._p, shape, answer.best.values)] if answer.best else starts
             return self._models.for_user(self._p, formulation.roomy(self._p, starts[0]))
 
     def _settings(self, solver: Any, options: Mapping[str, Any] | None, time_limit: float | None = None) -> Settings:

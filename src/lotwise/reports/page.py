@@ -40,8 +40,8 @@ def page(problem: Problem, solver: Any = None, options: Mapping[str, Any] | None
     result = problem.solve(solver=solver, solver_options=options)
     study = Sensitivity(problem, None, CHANGES, solver, options) if problem.parameters else None
     own = source is not None and problem.model in from_source(source)
-    m = result.values.get("m") and min(int(result.values["m"]), 3)
-    equations = formulation.typeset(problem._p) or latex_lines(problem, plain_model(problem, m))  # type: ignore[arg-type]
+    m = min(int(result.values["m"]), 3) if formulation.horizon else None
+    equations = formulation.typeset(problem._p) or latex_lines(problem, plain_model(problem, m))
     schedule = result._schedule() if formulation.horizon else []
     frame = study and study.frame()
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
@@ -58,8 +58,8 @@ def page(problem: Problem, solver: Any = None, options: Mapping[str, Any] | None
         remarks=result._remarks(),
         schedule=schedule and Table(list(schedule[0]), [list(row.values()) for row in schedule[:MOST_CYCLES]]),
         cycles=len(schedule),
-        stock=_picture(lambda ax: figures.plot_stock(result, ax)),
-        around=_picture(lambda ax: figures.plot_objective(result, ax)),
+        stock=result._arcs(8) and _picture(lambda ax: figures.plot_stock(result, ax)),
+        around=formulation.independent and _picture(lambda ax: figures.plot_objective(result, ax)),
         sensitivity=study and study.for_reading(),
         tornado=study and _picture(lambda ax: figures.plot_tornado(frame, ax), 1.2 + 0.32 * len(study.names)),
         audit=audit(problem.model)._by_source() if problem.model in bundled_claims() and not own else {},

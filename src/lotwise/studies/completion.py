@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from lotwise.errors import InputError
+from lotwise.formulations.phased.described import Described
+from lotwise.formulations.phased.simulation import Simulation
 from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row
 from lotwise.formulations.toolkit.simulation import Condition, Run
+from lotwise.solve.search.given import completed
 
 STEP = 1e-6  # of the finite differences, relative
 
@@ -19,21 +22,14 @@ class Policy:
     """A simulated policy. `conditions` includes one for each quantity that was given besides the policy's own."""
 
     values: Values
-    run: Run
+    run: Run | Simulation
     terms: dict[str, float]
     conditions: list[Condition]
+    totals: dict[str, float]  # units over the cycle or the horizon, where the model tells them apart
 
     @property
     def objective(self) -> float:
         return sum(self.terms.values())
-
-    @property
-    def totals(self) -> dict[str, float]:
-        """Units over the cycle or the horizon. Lost sales are not among those demanded."""
-        demanded, spoiled = (
-            sum(float(getattr(t, name).sum()) for t in self.run.tracks) for name in ("demanded", "spoiled")
-        )
-        return {"supplied": float(self.run.quantities["lot_size"].sum()), "demanded": demanded, "spoiled": spoiled}
 
 
 def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
@@ -61,6 +57,8 @@ def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
 def complete(formulation: Formulation, p: Any, given: Values, guess: Callable[[], Values]) -> Policy:
     """The policy that has the `given` values and best balances the stock. `guess` gives a policy to start from."""
     known = formulation.follow(p, given)
+    if isinstance(formulation, Described):
+        return _described(formulation, p, known)
     flat = {name: np.array(known.get(name, np.nan), float) for name in formulation.policy}
     unknown = [(name, index) for name, x in flat.items() for index in np.ndindex(x.shape) if np.isnan(x[index])]
     extras = {name: x for name, x in known.items() if name not in flat}
@@ -88,7 +86,22 @@ def complete(formulation: Formulation, p: Any, given: Values, guess: Callable[[]
     values = extras | {name: getattr(x, name)[..., 0] for name in flat}
     values = {name: found[0] for name, found in formulation.measured(run).items()} | values
     terms = {name: float(term[0]) for name, term in formulation.terms(run).items()}
-    return Policy(values, run, terms, formulation.conditions(p, x, run) + stated)
+    return Policy(values, run, terms, formulation.conditions(p, x, run) + stated, formulation.totals(p, x, run))
+
+
+def _described(formulation: Described, p: Any, given: Values) -> Policy:
+    values = completed(formulation, p, given)
+    x = one_row(values)
+    run = formulation.simulate(p, x)
+    found = formulation.measured(run)
+    stated = [
+        Condition(f"{name} is the {value:g} given", found[name] - value, max(abs(value), 1e-300))
+        for name, value in given.items()
+        if name in found
+    ]
+    values |= {name: value[0] for name, value in found.items()}
+    terms = {name: float(term[0]) for name, term in formulation.terms(run).items()}
+    return Policy(values, run, terms, formulation.conditions(p, x, run) + stated, formulation.totals(p, x, run))
 
 
 def _first_guess(formulation: Formulation, flat: Values, extras: Values, guess: Values) -> Values:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .completion import Policy, complete, spread
 if TYPE_CHECKING:
     from lotwise.problem import Problem
 
+BEATEN = 1e-6  # the accuracy of an optimum's objective
 TOLERANCE = 1e-4  # relative; it lets through a policy that is rounded to five or six digits
 
 
@@ -45,17 +46,22 @@ class Evaluation(Displayed):
     violations: list[Violation]
     optimum: float
     excess_percent: float
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def feasible(self) -> bool:
         return not self.violations
 
+    @property
+    def status(self) -> str:
+        return "feasible" if self.feasible else "infeasible"
+
     def to_dict(self) -> dict[str, Any]:
-        status = "feasible" if self.feasible else "infeasible"
-        return strict({"format_version": FORMAT_VERSION, "status": status, "feasible": self.feasible} | asdict(self))
+        lead = {"format_version": FORMAT_VERSION, "status": self.status, "feasible": self.feasible}
+        return strict(lead | asdict(self))
 
     def _title(self) -> str:
-        return f"{self.model}: the policy is {'feasible' if self.feasible else 'infeasible'}"
+        return f"{self.model}: the policy is {self.status}"
 
     def _sections(self) -> Sections:
         costs = [*self.costs.items(), ("objective", self.objective)]
@@ -69,7 +75,7 @@ class Evaluation(Displayed):
         ]
 
     def _remarks(self) -> list[str]:
-        return []
+        return [f"Warning: {warning}" for warning in self.warnings]
 
 
 def read_policy(problem: "Problem", at: Mapping[str, Any]) -> Values:
@@ -85,7 +91,8 @@ def read_policy(problem: "Problem", at: Mapping[str, Any]) -> Values:
             given[name] = number(name, value)
     if not given or (formulation.horizon and "m" not in given):
         raise InputError(f"the policy is not given in full. Give these: {', '.join(formulation.independent)}.")
-    problem._shape(given.get("m"))
+    if formulation.horizon:
+        problem._shape(given["m"])
     return spread(formulation, given)
 
 
@@ -139,11 +146,17 @@ def evaluate(problem: "Problem", at: Mapping[str, Any], settings: Settings) -> E
     if not broken and not (math.isfinite(policy.objective) and policy.run.error.max() < 1e-5):
         broken = [Violation("the policy can be simulated accurately", math.nan, math.nan)]
     try:
-        optimum = exact._solved(settings).result.objective
-    except SolveError:
-        optimum = math.nan
+        best = exact._solved(settings).result
+        optimum, warnings = best.objective, []
+    except SolveError as error:
+        best, optimum, warnings = error.result, math.nan, [f"There is nothing to compare with. {error}"]
     sense = exact._formulation.sense
     excess = 100 * (policy.objective - optimum) * sign_of(sense) / abs(optimum or math.nan)
+    # Rounding lets a policy pass a limit by TOLERANCE, and so gain a little. Only an exact one counts as winning.
+    exactly = all(violation.relative <= 1e-8 for violation in violations(policy))
+    if not broken and excess < -100 * (BEATEN if exactly else TOLERANCE):
+        warnings.append(f"This policy beats the optimum that lotwise found, by {-excess:.3g}%. That one is only local.")
+        warnings += best.warnings
     order = [value.name for value in (*exact._formulation.values, *exact._formulation.sequences)]
     values = {name: np.asarray(policy.values[name]).tolist() for name in order if name in policy.values}
     return Evaluation(
@@ -157,4 +170,5 @@ def evaluate(problem: "Problem", at: Mapping[str, Any], settings: Settings) -> E
         broken,
         optimum,
         math.nan if broken else excess,
+        warnings,
     )

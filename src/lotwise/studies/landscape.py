@@ -4,10 +4,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.dynamics import Accuracy
 from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 from lotwise.formulations.toolkit.simulation import Run
 from lotwise.solve.result import Result
+from lotwise.solve.search.given import objectives_at
 
 PLOTTING = Accuracy([Mesh(1, 10), Clustered(12, 10)], 1e-3)
 REACH = 0.4  # how far each variable moves, relatively
@@ -17,13 +19,21 @@ REACH = 0.4  # how far each variable moves, relatively
 def landscape(result: Result) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Axes for the first and last independent variables, and the objective on their grid; nan where infeasible."""
     formulation, p, best = result._formulation, SimpleNamespace(**result.parameters), result._policy
-    names = list(dict.fromkeys([formulation.independent[0], formulation.independent[-1]]))
+    free = [name for name in formulation.independent if name not in formulation.whole_numbers]
+    names = list(dict.fromkeys(free[:1] + free[-1:]))
     steps = np.linspace(-REACH, REACH, 61 if len(names) == 1 else 21)
-    sizes = {name: abs(best[name]) if abs(best[name]) > 1e-9 * best.get("cycle_length", 0) else 1 for name in names}
+    times = [value.name for value in formulation.values if value.unit == "time" and value.name in formulation.policy]
+    longest = max((abs(best[name]) for name in times), default=0)
+    sizes = {
+        name: abs(best[name]) if abs(best[name]) > 1e-9 * longest else (name in times and longest) or 1
+        for name in names
+    }
     axes = {name: best[name] + sizes[name] * steps for name in names}
     grid = dict(zip(names, (axis.ravel() for axis in np.meshgrid(*axes.values(), indexing="ij"))))
+    if isinstance(formulation, Described):
+        held = {name: np.full(steps.size ** len(names), best[name]) for name in free}
+        return axes, objectives_at(formulation, p, best, held | grid).reshape([len(steps)] * len(names))
     rows, stretch = len(grid[names[0]]), grid[names[-1]] / best[names[-1]]
-    times = [value.name for value in formulation.values if value.unit == "time"]
     follow = [name for name in formulation.policy if name not in formulation.independent]
     x = {name: best[name] * (stretch if name in times else np.ones(rows)) for name in formulation.policy} | grid
 

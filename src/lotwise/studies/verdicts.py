@@ -101,7 +101,7 @@ class Judge:
                 "unverifiable",
                 f"Our copy is damaged here: the scan reads {printed.text}. This is no fault of the paper's.",
             )
-        rounding = 0 if name == "m" and not entry.percent else printed.last_digit
+        rounding = 0 if name in entry.problem._formulation.whole_numbers and not entry.percent else printed.last_digit
         allowed = max(rounding, entry.tolerance * abs(value), entry.absolute_tolerance)
         if abs(printed.value - value) <= allowed * (1 + 1e-9):
             return value, "reproduced", f"Within the tolerance of {allowed:.2g}."
@@ -153,7 +153,7 @@ class Judge:
         # How far the last printed digits, or the tolerance, can move each condition, and the objective.
         slack, objective_slack = np.zeros(len(found)), 0.0
         for name, printed in entry.policy.items():
-            if name != "m":
+            if name not in problem._formulation.whole_numbers:
                 step = max(printed.last_digit, entry.tolerance * abs(printed.value))
                 moved = simulate_policy(problem, read_policy(problem, given | {name: printed.value + step}))
                 slack += [_shift(a, b) for a, b in zip(found, violations(moved))]
@@ -167,11 +167,9 @@ class Judge:
             if entry.unknown:
                 return None, "infeasible", f"{reason} That does not depend on {', '.join(entry.unknown)}."
             totals = policy.totals
-            return (
-                None,
-                "infeasible",
-                f"{reason} {totals['supplied']:,.0f} units are supplied and {totals['demanded']:,.0f} demanded.",
-            )
+            if totals:
+                reason += f" {totals['supplied']:,.0f} units are supplied and {totals['demanded']:,.0f} demanded."
+            return None, "infeasible", reason
         if entry.unknown:
             return None, "unverifiable", f"The paper does not give {', '.join(entry.unknown)}."
         if not math.isfinite(policy.objective):

@@ -1,0 +1,111 @@
+"""Whole policies from the values that a user gives: the others follow from the model's equations."""
+
+from collections.abc import Mapping
+from itertools import combinations, islice
+from types import SimpleNamespace
+
+import numpy as np
+
+from lotwise.errors import InputError
+from lotwise.formulations.phased.described import Described
+from lotwise.formulations.phased.describing import relation
+from lotwise.formulations.phased.description import Kind
+from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
+from lotwise.formulations.toolkit.mesh import Mesh
+
+from . import scan
+from .completion import STEP, Aims, residuals
+from .space import Policies, Space
+
+MET = 1e-7  # the residual below which an equation holds
+MOST_TRIALS = 10  # choices among values that are more than enough
+
+
+@np.errstate(all="ignore")
+def completed(formulation: Described, p: SimpleNamespace, given: Mapping[str, float]) -> dict[str, float]:
+    """The variables of the policy that has the `given` values, which may be those of definitions too.
+
+    If they are more than enough, some of them settle the rest, and the simulation shows how well the others fit.
+    """
+    known = {name: value for name, value in given.items() if name in formulation.policy}
+    missing = [name for name in formulation.policy if name not in given]
+    if not missing:
+        return known
+    whole = {name: given[name] for name in formulation.whole_numbers if name in given}
+    unsettled = InputError(
+        f"the values given do not settle {', '.join(missing)}. Give these: {', '.join(formulation.independent)}."
+    )
+    if len(whole) < len(formulation.whole):
+        raise unsettled
+    times = {variable.name for variable in formulation.outline.variables if variable.after is not None}
+    fixed = {name: value for name, value in known.items() if name not in times}
+    plain = Space(formulation, p, fixed, (), mend=False)
+    pins = sorted((name for name in given if name not in fixed), key=lambda name: name not in formulation.independent)
+    wanted, nearest = max(len(plain.variables) - len(plain.relations), 0), None
+    for names in islice(combinations(pins, wanted), MOST_TRIALS):
+        space = Space(formulation, p, fixed, tuple((name, given[name]) for name in names), mend=False)
+        policy, miss = _closest(space)
+        if not miss <= MET:
+            nearest = nearest or space.values(policy.x)
+        elif _settled(space, policy):
+            return space.values(policy.x) | known
+    if nearest is None:
+        raise unsettled
+    return nearest | known
+
+
+def _closest(space: Space) -> tuple[Policies, float]:
+    """The best policy that meets the equations, and how far it misses them. One that is feasible comes first."""
+    points = scan.wide(space)
+    for care in (SKETCH, ROUGH):
+        sketched = space.score(points, care)
+        misses = np.nan_to_num(_misses(space, sketched.x, care.meshes(space.description)[0]), nan=np.inf)
+        order = np.lexsort((sketched.violation, sketched.merit, np.maximum(misses, 1e-3)))[:4]
+        exact = space.score(sketched.x[:, order], EXACT)
+        misses = np.nan_to_num(_misses(space, exact.x, EXACT.meshes(space.description)[1]), nan=np.inf)
+        best = np.lexsort((exact.merit, np.maximum(misses, MET)))[0]
+        if misses[best] <= MET:
+            break
+    return exact[[best]], float(misses[best])
+
+
+def _misses(space: Space, x: np.ndarray, mesh: Mesh) -> np.ndarray:
+    run = space.simulation(x, mesh)
+    return run.worst([run.condition(equation) for equation in space.relations]).max(0, initial=0)
+
+
+def _settled(space: Space, policy: Policies) -> bool:
+    """Whether the equations leave no way to move. A phase that they shrink to nothing needs no settling."""
+    lengths = policy.x[space.times]
+    moving = ~space.times
+    moving[space.times] = lengths[:, 0] > MET * lengths.sum()
+    if not moving.any():
+        return True
+    steps = np.hstack([np.zeros((len(moving), 1)), STEP * np.eye(len(moving))[:, moving]])
+    around = space.moved(np.repeat(policy.x, steps.shape[1], 1), steps)
+    table = residuals(space, space.relations, around[..., None], EXACT.meshes(space.description)[0])[0][..., 0]
+    slopes = np.nan_to_num(table[:, 1:] - table[:, :1], posinf=1, neginf=-1) / STEP
+    return bool(np.linalg.matrix_rank(slopes, tol=1e-8) >= moving.sum())
+
+
+@np.errstate(all="ignore")
+def objectives_at(
+    formulation: Described, p: SimpleNamespace, near: Mapping[str, float], wanted: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """The objective where variables have the values `wanted`, which are close to the policy `near`; NaN if infeasible."""
+    space = Space(formulation, p, {name: near[name] for name in formulation.whole_numbers}, (), mend=False)
+    trees, count = space.description.trees, len(next(iter(wanted.values())))
+    x = np.repeat(space.point(near), count, 1)
+    held, extra, ratios = np.zeros(x.shape, bool), [], []
+    whole = x[space.times].sum(0)
+    x[space.times] = np.maximum(x[space.times], 0.01 * whole)  # so that a phase which has vanished can open
+    for row, variable in enumerate(space.variables):
+        if variable.name in wanted and variable.after is None:
+            x[row], held[row] = wanted[variable.name], True
+        elif variable.name in wanted:
+            extra.append(relation(trees, "", Kind.PIN, trees.name(variable.name), trees.one, equal=True))
+            ratios.append(np.log(np.maximum(wanted[variable.name], MET * whole)))
+    scored = space.score(x, ROUGH, Aims(held, extra, np.reshape(ratios, (-1, count))))
+    names = space.names(scored.x)
+    arrived = [np.abs(names[name] - values) <= 1e-4 * np.abs(values).max() for name, values in wanted.items()]
+    return np.where(np.isfinite(scored.merit) & np.all(arrived, axis=0), space.sign * scored.merit, np.nan)
