@@ -1,14 +1,17 @@
 """A simulated policy as tables: a row a cycle, and the stocks over time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from lotwise.formulations.phased.described import Described
 from lotwise.formulations.phased.simulation import Simulation
 from lotwise.formulations.phased.stepping import integrate as integrate_strand
 from lotwise.formulations.toolkit.dynamics import integrate
+from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row
 from lotwise.formulations.toolkit.mesh import Mesh
 from lotwise.formulations.toolkit.simulation import Run
 
@@ -25,15 +28,11 @@ class Arc:
     cycle: int = 1
 
 
-def schedule_rows(run: Run | Simulation, m: float | None) -> list[dict[str, float]]:
-    """The first m cycles: when each of their phases ends, and their quantities."""
-    if isinstance(run, Simulation):
-        spans = {run.description.phases[place].name: run.span(place) for place in run.description.stated}
-        if not spans:
-            return []
-        start, end = min(span[0][0] for span in spans.values()), max(span[1][0] for span in spans.values())
-        ends = {f"{name.replace(' ', '_')}_end": float(span[1][0]) for name, span in spans.items()}
-        return [{"cycle": 1, "start": float(start), **ends, "end": float(end), "length": float(end - start)}]
+def schedule_rows(formulation: Formulation, p: SimpleNamespace, policy: Values) -> list[dict[str, float]]:
+    """A row a cycle: when each of its phases ends, and its quantities."""
+    if isinstance(formulation, Described):
+        return formulation.schedule(p, policy)
+    run, m = formulation.simulate(p, one_row(policy)), policy.get("m")
     zeros = np.zeros(run.lanes)
     starts = np.min([phase.start + zeros for phase in run.phases], axis=0)
     columns = {"start": starts}
@@ -45,12 +44,14 @@ def schedule_rows(run: Run | Simulation, m: float | None) -> list[dict[str, floa
     return [{"cycle": i + 1} | {name: float(column[i, 0]) + 0.0 for name, column in columns.items()} for i in cycles]
 
 
-def arcs(run: Run | Simulation, points: int) -> list[Arc]:
+def arcs(formulation: Formulation, p: SimpleNamespace, policy: Values, points: int) -> list[Arc]:
     """The course in the order of time, timeline by timeline, with about so many points an arc."""
     mesh = Mesh(max(points // 8, 1), 8, lead=2)
     with np.errstate(all="ignore"):
-        if isinstance(run, Simulation):
-            return list(_described(run, mesh))
+        if isinstance(formulation, Described):
+            found = _described(formulation.run_of(p, policy), mesh)
+            return [replace(arc, stocks=formulation.shown(arc.stocks)) for arc in found]
+        run = formulation.simulate(p, one_row(policy))
         order = list(dict.fromkeys(phase.stock for phase in run.phases))
         return sorted(_hand_written(run, mesh), key=lambda arc: (order.index(*arc.stocks), arc.times[0]))
 

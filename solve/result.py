@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lotwise.errors import LotwiseError
-from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row
-from lotwise.formulations.toolkit.simulation import Run
+from lotwise.formulations.toolkit.formulation import Formulation, Values
 
 from .course import Arc, arcs, schedule_rows, trajectory_columns
 from .display import Displayed, Sections
@@ -127,11 +126,10 @@ class Result(Displayed):
         """The names of the constraints that bind."""
         return list(self.shadow_prices)
 
-    def _run(self) -> Run:
-        return self._formulation.simulate(SimpleNamespace(**self.parameters), one_row(self._policy))
-
     def _schedule(self) -> list[dict[str, float]]:
-        return schedule_rows(self._run(), self.values.get("m")) if self._policy else []
+        return (
+            schedule_rows(self._formulation, SimpleNamespace(**self.parameters), self._policy) if self._policy else []
+        )
 
     @property
     def schedule(self) -> "pd.DataFrame":
@@ -147,7 +145,7 @@ class Result(Displayed):
         return pd.DataFrame(trajectory_columns(self._arcs(points)))
 
     def _arcs(self, points: int) -> list[Arc]:
-        return arcs(self._run(), points)
+        return arcs(self._formulation, SimpleNamespace(**self.parameters), self._policy, points)
 
     def to_dict(self) -> dict[str, Any]:
         enumeration = None

@@ -145,6 +145,27 @@ class Described(Formulation):
         """Rates as a paper states them do not say which part is demand."""
         return {}
 
+    def schedule(self, p: SimpleNamespace, policy: Values) -> list[dict[str, float]]:
+        """A row a cycle, with the times at which its phases end."""
+        run = self.run_of(p, policy)
+        spans = {run.description.phases[place].name: run.span(place) for place in run.description.stated}
+        if not spans:
+            return []
+        start, end = np.min([x[0] for x in spans.values()], axis=0), np.max([x[1] for x in spans.values()], axis=0)
+        columns = {"start": start} | {f"{name.replace(' ', '_')}_end": span[1] for name, span in spans.items()}
+        columns |= {"end": end, "length": end - start} | self.quantities(p, policy)
+        return [
+            {"cycle": i + 1} | {x: float(column[i]) + 0.0 for x, column in columns.items()} for i in range(len(end))
+        ]
+
+    def quantities(self, p: SimpleNamespace, policy: Values) -> dict[str, np.ndarray]:
+        """Further columns of the schedule."""
+        return {}
+
+    def shown(self, stocks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The levels to draw and to tabulate, from those of the description's stocks."""
+        return stocks
+
     def starts(self, p: SimpleNamespace, shape: Shape, run: Simulation, roomy: bool = False) -> Iterable[Start]:
         """The model to solve from a simulated policy; then, if phases have all but vanished, the one without them."""
         description, reading = run.description, Reading(run, roomy)
@@ -210,8 +231,8 @@ class Described(Formulation):
         parts += [f"{name} nears {witness[name]:.6g}" for name in runaway.pressed]
         return f"the objective keeps improving as {', and '.join(parts)}"
 
-    def refuse_infeasible(self, p: SimpleNamespace, never_met: Sequence[str]) -> None:
-        """Raise InputError if conditions that no simulated policy met show a mistake in the input."""
+    def examine(self, p: SimpleNamespace) -> None:
+        """Before a search, raise InputError for rates that make no sense whatever the policy."""
 
     @np.errstate(all="ignore")
     def refuse_undefined(self, run: Simulation) -> None:

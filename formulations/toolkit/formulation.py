@@ -213,6 +213,10 @@ class Formulation(ABC):
     def typeset(self, p: Any) -> Sequence[tuple[str, str]]:
         return self.equations
 
+    def expanded(self, p: Any) -> str:
+        """The text of the `equations` problem that this one stands for."""
+        raise InputError(f'only a problem with model = "cycle" can be expanded, and this one\'s is "{self.name}".')
+
     def structure_keys(self) -> list[str]:
         """What a problem file can set but a change of parameters cannot."""
         return list(self.chosen)

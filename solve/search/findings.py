@@ -26,6 +26,7 @@ class Findings:
 
 def find(models: Models, p: SimpleNamespace, shape: Shape, settings: Settings) -> Findings:
     numbers = WholeNumbers(models, p, shape, settings)
+    numbers.formulation.examine(p)
     numbers.search()
     hunts, leading = list(numbers.hunts.values()), numbers.hunts[numbers.best]
     optima = [optimum for hunt in hunts for optimum in hunt.optima if optimum.local]

@@ -257,7 +257,6 @@ class Hunt:
             undefined = [name for name, term in run.terms().items() if not np.isfinite(term).any()]
             broken = ~(run.worst(run.conditions) < 1e-6)[:, run.error < 1]
         self.never_met = [x.name for x, row in zip(run.conditions, broken) if row.all()]
-        self.formulation.refuse_infeasible(self.p, self.never_met)
         if undefined and not len(barred):
             self.formulation.refuse_undefined(run)
         # Of those that are equally far from feasible, the cheapest have the most ordinary sizes.

@@ -117,7 +117,7 @@ class Problem:
 
     def replace(self, /, **changes: Any) -> "Problem":
         """A copy with other values of parameters (by name or symbol), of options, or of `variant`."""
-        options = {name: changes.pop(name) for name in self.options if name in changes}
+        options = {name: changes.pop(name) for name in self.options if name in changes and name not in self.parameters}
         structure = {"options": self.options | options} if options else {}
         if "variant" in changes and "variant" not in self.parameters:
             structure["variant"] = changes.pop("variant")
@@ -140,6 +140,11 @@ class Problem:
     def to_toml(self) -> str:
         """A problem file that reproduces this problem."""
         return tomli_w.dumps(self._contents())
+
+    def expand(self) -> str:
+        """The commented text of the `equations` problem that a `cycle` stands for, as the start of a wider model."""
+        with located(self._origin):
+            return self._formulation.expanded(self._p)
 
     def __repr__(self) -> str:
         return self.to_toml().strip()

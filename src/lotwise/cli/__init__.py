@@ -21,6 +21,7 @@ app = typer.Typer(
 for function in (
     catalogue.models,
     catalogue.example,
+    catalogue.expand,
     solving.solve,
     solving.evaluate,
     studies.sensitivity,

@@ -1,4 +1,4 @@
-"""Commands that say what is there: models, example and solvers."""
+"""Commands that say what is there: models, example, expand and solvers."""
 
 from typing import Annotated
 
@@ -46,6 +46,11 @@ def example(
     from lotwise.reports.descriptions import example_text
 
     return Output(example_text(name, read_source(formulation)))
+
+
+def expand(problem: a.ProblemName, changes: a.Set = None) -> Output:
+    """Print the equations that a cycle problem stands for, as a problem file to edit."""
+    return Output(a.open_problem(problem, changes, None, None).expand())
 
 
 def solvers() -> Output:
