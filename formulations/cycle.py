@@ -1,20 +1,26 @@
 """The composed model of one cycle that repeats for ever."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .composed.base import STEP, Composed
-from .composed.evaluation import Numeric, numbers
-from .composed.frontier import Frontier, Point
-from .composed.policies import Cycles, blocks
-from .composed.scoring import Scorer
-from .composed.survey import Survey
-from .toolkit.declarations import Value
-from .toolkit.dynamics import EXACT
-from .toolkit.formulation import Escape, Shape, Values, one_row
+from lotwise.errors import InputError
+
+from .composed.base import Composed
+from .composed.ranges import rates_at
+from .composed.vocabulary import Use
+from .language.evaluation import Numeric, numbers
+from .phased.described import ACCEPT, Runaway
+from .phased.writing import to_toml
+from .toolkit.declarations import Option, Value
+from .toolkit.formulation import Values
+
+DIED_AWAY = 0.02  # of what it is in a short cycle: demand that is less has as good as ended
+ALL_BUT = 0.99  # a phase with this share of a cycle is as good as all of it
+POLE = 1e4  # a decay rate this many times the inverse of the age is as good as infinite
 
 
 class Cycle(Composed):
@@ -25,72 +31,97 @@ class Cycle(Composed):
     """
 
     name = "cycle"
+    options = (
+        replace(ACCEPT, choices=("usual", *ACCEPT.choices)),
+        Option("discounting", "a cycle's present value as an annuity, or over its length", ("annuity", "one-cycle")),
+    )
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(document)
+        if self.chosen["discounting"] != "annuity" and "costs.discount_rate" not in self.assumptions.nodes:
+            raise InputError("options.discounting has no meaning without a rate. Add discount_rate under [costs].")
         lot = Value("lot_size", "", "units bought or made in a cycle", "quantity")
-        self.values = [*self.decisions, *self.times, lot, *self.peaks]
+        defined = [Value(name, "", "") for name in self.assumptions.definitions if name in self.outline.definitions]
+        steady = [x for x in defined if not self.assumptions.runs(self.assumptions.definitions[x.name].syntax)]
+        self.values = [*self.decisions, *self.times, lot, *self.peaks, *steady]
 
-    def explore(self, scorer: Scorer, p: Any, shape: Shape) -> Survey:
-        return Survey(scorer)
+    def expanded(self, p: SimpleNamespace) -> str:
+        translation = self.translation(Use.ALONE)
+        values = {called: getattr(p, name) for name, called in translation.called.items()}
+        interior = self.chosen["accept"] == "interior" or self.chosen == {"accept": "usual", "discounting": "one-cycle"}
+        return to_toml(translation.statement, values, {"accept": "interior"} if interior else {}, self.in_words())
 
-    def guesses(self, p: Any, shape: Shape) -> list[Values]:
-        return self.explored(p, shape).seeds
-
-    def escape(self, p: Any) -> Escape | None:
-        return self.explored(p, Shape()).escape
-
-    @np.errstate(all="ignore")
-    def escape_beyond(self, p: Any, values: Values, objective: float) -> Escape | None:
-        """On a plateau, a mesh's error makes optima. So the survey's search is repeated at the solution's decisions."""
-        survey: Survey = self.explored(p, Shape())
-        if values["cycle_length"] < 30 * survey.scale and (survey.escape is None or survey.escape.tolerated):
-            return None
-        decided = {value.name: values[value.name] for value in self.decisions}
-        frontier = Frontier(Scorer(self.system, p, decided))
-        lengths = np.array([x.item() for x in blocks(Cycles.of_policy(self.system, p, one_row(values)))])
-        start = Point(np.nan, np.nan, np.zeros(len(decided)), lengths).opened()
-        start.lengths = np.where(start.open, np.minimum(lengths, 64 * survey.scale), lengths.clip(0))
-        frontier.follow(start, None)
-        escape, sign = frontier.escape, frontier.sign
-        if escape is None or escape.tolerated or sign * (escape.objective - objective) > 1e-3 * abs(objective):
-            return None
-        return replace(escape, objective=sign * min(sign * objective, sign * escape.objective))
-
-    def caveats(self) -> list[str]:
-        if not (self.system.oscillates and self.sense == "max"):
-            return []
+    def caveats(self) -> Sequence[str]:
+        if not (self.outline.oscillates and self.sense == "max"):
+            return super().caveats()
         return [
-            "Rates oscillate, so there is an optimum for each season that the cycle may end in, and the search sees "
-            "about ten seasons. To try a longer cycle, give limits.cycle_length a min."
+            *super().caveats(),
+            "Rates oscillate, so there is an optimum for each season that the cycle may end in, and the search "
+            "resolves about thirty seasons. To try a longer cycle, give limits.cycle_length a min.",
         ]
+
+    def _lengths(self, policy: Values) -> dict[str, float]:
+        ends = [policy[name] for name in self.assumptions.end_of.values()]
+        return dict.fromkeys(("production", "shortage", "clearing"), 0.0) | dict(
+            zip(self.assumptions.end_of, np.diff([0, *ends]))
+        )
 
     @np.errstate(all="ignore")
-    def across_borders(self, scorer: Scorer, cycles: Cycles, values: Values) -> Iterable[Values]:
-        """From small steps in either length, in both, and in each decision: the best in each case that they meet."""
-        names = list(scorer.decisions)
-        centre = np.array([*(x.item() for x in blocks(cycles)), *(values[name] for name in names)])
-        ranges = [
-            (1e-9 * centre[0], np.inf),
-            (0, 0 if self.system.pattern == "none" else np.inf),
-            *scorer.decisions.values(),
-        ]
-        sizes = np.r_[[values["cycle_length"]] * 2, np.abs(centre[2:])]
-        moves = np.vstack([np.eye(len(centre)), [1, -1] + [0] * len(names)])
-        points = np.clip(centre + STEP * sizes * np.vstack([0 * centre, moves, -moves]), *np.array(ranges).T).T
-        scores = scorer.score(dict(zip(names, points[2:])), 0.0, points[0], points[1], "exact")
-        merit = scores.merit / (points[0] + points[1])
-        order = np.argsort(merit)[: np.isfinite(merit).sum()]
-        best = order[np.unique(scores.case[order], return_index=True)[1]]
-        if len(best) > 1 or (len(best) and merit[best[0]] < merit[0] - 1e-9 * abs(merit[0])):
-            near = scorer.cycles(dict(zip(names, points[2:, best])), 0.0, points[0, best], points[1, best], EXACT)
-            for lane, point in enumerate(points.T[best]):
-                yield {name: float(x) for name, x in near.policy((0, lane)).items()} | dict(zip(names, point[2:]))
+    def _rates(
+        self, p: SimpleNamespace, policy: Values, time: float, length: float, stock: float = 1e-9
+    ) -> dict[str, float]:
+        names = numbers(p) | policy | {"t": time, "age": time, "T": length, "I": stock}
+        return rates_at(self.assumptions, names)
 
-    def region(self, p: Any, objective: float) -> dict[str, tuple[float | None, float | None]]:
-        """With costs that are all constant, and so not negative, the setup alone bounds the cycle from below."""
-        formulas = self.assumptions.formulas
-        costs = [node for key, node in formulas.items() if key.startswith("costs.")]
-        if self.sense == "max" or objective <= 0 or any(map(self.assumptions.varies, costs)):
+    def _declines(self, p: SimpleNamespace, witness: Values, best: Values | None) -> bool:
+        """Whether demand has died away by the middle of the witness's cycle."""
+        length = witness["cycle_length"]
+        short = best["cycle_length"] if best else 1e-30 * length
+        early, late = (self._rates(p, witness, x / 2, x).get("system.demand", np.nan) for x in (short, length))
+        return bool(late < DIED_AWAY * early) and "t" in self.assumptions.nodes["system.demand"].names
+
+    def accepts_interior(self, p: SimpleNamespace, witness: Values, best: Values) -> bool:
+        if self.chosen["accept"] != "usual":
+            return super().accepts_interior(p, witness, best)
+        return self.chosen["discounting"] == "one-cycle" or self._declines(p, witness, best)
+
+    def reason(self, p: SimpleNamespace, runaway: Runaway, witness: Values, best: Values | None) -> str:
+        lengths, times = self._lengths(witness), {time.name for time in self.times}
+        length, stocked = witness["cycle_length"], lengths["production"] + lengths["depletion"]
+        if times & set(runaway.shrinking):
+            return "ever shorter cycles are ever better, since a replenishment costs next to nothing"
+        if not times & set(runaway.growing):
+            return super().reason(p, runaway, witness, best)
+        at_end = self._rates(p, witness, stocked, length)
+        if at_end.get("system.deterioration", 0) * stocked > POLE * max(
+            self._rates(p, witness, stocked / 2, length).get("system.deterioration", 0) * stocked, 1
+        ):
+            return f"profit soars as the time with stock nears {stocked:.6g}, where a rate is infinite"
+        if self._declines(p, witness, best):
+            return "demand declines, so very long cycles do better on average than any short one"
+        if self.chosen["discounting"] == "one-cycle":
+            return "one cycle's present value over its length falls towards 0 as the cycle grows"
+        if lengths["production"] + lengths["clearing"] > ALL_BUT * length:
+            steady = at_end.get("system.production", 0) < at_end.get("system.demand", 0) / ALL_BUT
+            return "it is best never to stop producing" + (", at a rate that just meets demand" if steady else "")
+        if length - stocked > stocked:
+            return f"it is best never to {'produce' if self.assumptions.produces else 'order'}, and to stay in shortage"
+        if self.sense == "min":
+            return "ever longer cycles are ever better, since stock costs too little to limit them"
+        if self.decisions and sum(self.run_of(p, witness).terms().values()) <= 0:
+            return "it is best to sell nothing, since sales do not cover their costs"
+        return "profit keeps growing with the length of the cycle"
+
+    def region(self, p: SimpleNamespace, objective: float) -> dict[str, tuple[float | None, float | None]]:
+        """With costs that are all constant, and none negative, the setup alone bounds the cycle from below."""
+        nodes, value = self.assumptions.nodes, Numeric(numbers(p))
+        costs = [node for key, node in nodes.items() if not key.startswith("system.")]
+        plain = not any(self.assumptions.varies(node) or value(node) < 0 for node in costs)
+        if (
+            self.sense == "max"
+            or objective <= 0
+            or not plain
+            or nodes.keys() & {"costs.discount_rate", "credit.earned"}
+        ):
             return {}
-        return {"cycle_length": (float(Numeric(numbers(p))(formulas["costs.setup"])) / objective, None)}
+        return {"cycle_length": (float(value(nodes["costs.setup"])) / objective, None)}

@@ -5,13 +5,11 @@ from types import SimpleNamespace
 from typing import Any
 
 from .language.reader import spelling
-from .phased.described import Described
+from .phased.described import ACCEPT, Described
 from .phased.describing import check_determined
 from .phased.statement import KEYS, read_statement, restated_document
-from .phased.typesetting import in_words, typeset
-from .toolkit.declarations import Option, by_name
-
-ACCEPT = Option("accept", "what is the answer when ever longer cycles beat every optimum", ("best", "interior"))
+from .phased.typesetting import in_words
+from .toolkit.declarations import by_name
 
 
 class Equations(Described):
@@ -77,6 +75,3 @@ class Equations(Described):
 
     def in_words(self) -> str:
         return in_words(self.statement, self.outline)
-
-    def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
-        return typeset(self.statement)

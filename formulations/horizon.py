@@ -1,134 +1,228 @@
 """The composed model of m cycles over a finite horizon."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from lotwise.errors import InputError
 
-from .composed.base import STEP, Composed
-from .composed.evaluation import Numeric, numbers
-from .composed.paths import Planner
-from .composed.policies import Cycles, blocks, bounds
-from .composed.scoring import Scorer
-from .toolkit.declarations import Value
-from .toolkit.dynamics import EXACT
-from .toolkit.formulation import Escape, Shape, Values
-from .toolkit.simulation import Condition, Run
+from .composed.base import Composed
+from .composed.chain import Chain, build_chain, handed_on
+from .composed.ranges import rates_at
+from .composed.vocabulary import Use
+from .language.evaluation import Array, Numeric, numbers
+from .language.tree import walk
+from .phased.described import Pins, Runaway
+from .phased.layout import Layout, Reading, case_in_words
+from .phased.simulation import EXACT, Care, Simulation, simulate
+from .toolkit.declarations import Option, Value
+from .toolkit.formulation import Shape, Start, Values, one_row
+from .toolkit.simulation import Condition
 
 
 class Horizon(Composed):
     """Any finite horizon, composed from assumptions.
 
     Demand, deterioration, production, shortages and costs are numbers or formulas. The horizon is covered by
-    m cycles of free lengths, and starts and ends with neither stock nor backlog. The total cost is minimised,
-    or with a price the total profit is maximised.
+    m cycles of free or equal lengths, and starts and ends with neither stock nor backlog. The total cost is
+    minimised, or with a price the total profit is maximised.
     """
 
     name = "horizon"
     horizon = True
     largest_m = 300
     rows_at_once = 2
+    options = (Option("schedule", "whether the cycles may differ in length", ("free", "equal")),)
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(document)
-        self.values = [Value("m", "", "number of replenishments"), *self.decisions, *self.peaks]
+        assumptions = self.assumptions
+        self.equal = self.chosen["schedule"] == "equal"
+        self.may_start_late = assumptions.may_pause and assumptions.pattern != "first" and not self.equal
+        common = {*assumptions.numbers, *assumptions.decisions}
+        defined = [Value(name, "", "") for name, node in assumptions.defined.items() if node.names <= common]
+        late = [Value("first_start", "", "the first cycle starts", "time")] if self.may_start_late else []
+        self.values = [Value("m", "", "number of replenishments"), *self.decisions, *self.peaks, *late, *defined]
         self.sequences = self.times
+        self.policy = ["m", *self.policy, *(value.name for value in late)]
+        self.independent = ["m", *(name for name in self.independent if not (self.equal and name == "cycle_end"))]
 
-    def _length(self, p: Any) -> Any:
-        return Numeric(numbers(p))(self.assumptions.formulas["system.horizon_length"])
+    @property
+    def whole_numbers(self) -> list[str]:
+        return ["m", *super().whole_numbers]
 
-    def m_range(self, p: Any) -> tuple[int, float]:
-        limits = {
-            name: bounds(self.assumptions.limits.get(name, (None, None)), numbers(p)) for name in ("m", "cycle_length")
-        }
-        shortest, longest = limits["cycle_length"]
-        least = math.ceil(max(1, limits["m"][0], self._length(p) / longest - 1e-9))
-        most = np.floor(min(limits["m"][1], self._length(p) / shortest + 1e-9 if shortest > 0 else np.inf))
+    def m_range(self, p: SimpleNamespace) -> tuple[int, float]:
+        (fewest, most), (shortest, longest) = self.limit(p, "m"), self.limit(p, "cycle_length")
+        length = self.horizon_length(p)
+        least = math.ceil(max(1, fewest, (length - self.launch(p)) / longest - 1e-9))
+        most = np.floor(min(most, length / shortest + 1e-9 if shortest > 0 else np.inf))
         if most < least:
             raise InputError("limits: no whole number of cycles meets the limits on m and cycle_length. Widen them.")
         return least, float(most)
 
-    def explore(self, scorer: Scorer, p: Any, shape: Shape) -> Planner:
-        least, most = (shape.m, shape.m) if shape.m else self.m_range(p)
-        return Planner(scorer, least, most, self.largest_m)
+    @np.errstate(all="ignore")
+    def demand_at(self, p: SimpleNamespace, times: np.ndarray) -> np.ndarray:
+        """The largest demand that some stocks and decisions give at these times."""
+        names, found = numbers(p) | {"t": times, "age": 0.0, "T": self.horizon_length(p)}, 0 * times
+        for stock, share in ((0.0, 0.5), (1.0, 0.1), (1e6, 0.9)):
+            for variable in (x for x in self.outline.variables if x.name in self.assumptions.decisions):
+                low, high = self.range_of(p, variable)
+                names[variable.name] = low + share * (high - low) if np.isfinite(high - low) else np.clip(1, low, high)
+            found = np.fmax(found, rates_at(self.assumptions, names | {"I": stock}).get("system.demand", 1.0))
+        return found
 
-    def escape(self, p: Any) -> Escape | None:
-        setup = self.assumptions.formulas["costs.setup"]
-        free = not self.assumptions.varies(setup) and Numeric(numbers(p))(setup) == 0
-        if self.explored(p, Shape()).endless and free:
-            return Escape(0 if self.sense == "min" else math.inf, "costs.setup is 0, so more replenishments always pay")
-        return None
+    def launch(self, p: SimpleNamespace) -> float:
+        """The time until which there is no demand."""
+        low, high = 0.0, self.horizon_length(p)
+        for _ in range(5 if self.may_start_late else 0):  # each round is a thousand times finer
+            times = np.linspace(low, high, 1001)
+            selling = self.demand_at(p, times) > 0
+            if not selling.any() or selling[0]:
+                break
+            low, high = times[selling.argmax() - 1], times[selling.argmax()]
+        exact = [time for time in self.breaks(p) if abs(time - low) <= 1e-7 * time]
+        return exact[0] if exact else float(low) if low > 1e-7 * self.horizon_length(p) else 0.0
 
-    def estimates(self, p: Any, shape: Shape) -> dict[int, float]:
-        planner: Planner = self.explored(p, shape)
-        return planner.fewest | planner.grids[0].costs if planner.grids else {planner.count: 0.0}
+    def breaks(self, p: SimpleNamespace) -> list[float]:
+        """The times within the horizon at which a rate switches, as far as the parameters give them."""
+        description, value = self.outline, Numeric(numbers(p))
+        guards = (x for x in walk(description.deciding) if x.op == "guard" and x.args[0].op == "time")
+        times = {float(value(guard.args[1])) for guard in guards if not description.varies(guard.args[1])}
+        return sorted(time for time in times if 0 < time < self.horizon_length(p))
 
-    def guesses(self, p: Any, shape: Shape) -> list[Values]:
-        if not shape.m:
-            raise InputError("max_m is for declining-horizon. Leave it out, and bound m under [limits] instead.")
-        planner: Planner = self.explored(p, Shape(pins=shape.pins))
-        if shape.m > 1 and not (planner.count / 2 - 2 <= shape.m <= 2 * planner.count + 2):
-            planner = self.explored(p, shape)
-        schedules = planner.schedules(shape.m)
-        if self.system.shortage_is_a_case:
-            schedules += [(times, x * (x > 0.005)) for times, x in schedules[:1] if ((x > 0) & (x <= 0.005)).any()]
-        return [self._policy(planner.scorer, planner.decided, times, np.diff(times) * x) for times, x in schedules]
+    def guesses(self, p: SimpleNamespace, shape: Shape) -> list[Values]:
+        """Equal cycles of equal phases, from which a policy that is given in part is completed."""
+        count, names = shape.m or 1, [time.name for time in self.times]
+        steps = np.arange(1, len(names) + 1)[:, None] / len(names) + np.arange(count)
+        return [dict.fromkeys(self.policy, 1.0) | dict(zip(names, steps * self.horizon_length(p) / count))]
 
-    def _policy(self, scorer: Scorer, decided: Mapping[str, Any], times: np.ndarray, short: np.ndarray) -> Values:
-        short = np.append(short[:-1], 0) if self.system.pattern == "last" else short
-        cycles = scorer.cycles(decided, times[:-1], np.diff(times) - short, short, EXACT)
-        return {"m": len(short), **decided, **cycles.policy(0)}
+    def follow(self, p: SimpleNamespace, given: Values) -> Values:
+        """The horizon settles the last times, and with equal cycles all their ends."""
+        length, count = self.horizon_length(p), len(given["cycle_end"])
+        final = ["cycle_end"]
+        if self.assumptions.pattern == "last":
+            final += [name for name in ("stockout_time", "replenishment_time") if name in self.policy]
+        known = {name: np.append(given[name][:-1], np.nan_to_num(given[name][-1], nan=length)) for name in final}
+        if self.equal:
+            ends = length * np.arange(1, count + 1) / count
+            known["cycle_end"] = np.where(np.isnan(given["cycle_end"]), ends, given["cycle_end"])
+        return ({"first_start": 0.0} if self.may_start_late else {}) | given | known
+
+    def _side_by_side(self, p: SimpleNamespace, x: SimpleNamespace, rows: int, care: Care, use: Use) -> Simulation:
+        """A lane for each cycle of each policy."""
+        translation, zeros = self.translation(use), np.zeros(rows)
+        times = {time.name: getattr(x, time.name) + zeros for time in self.times}
+        count = len(times["cycle_end"])
+        roles = [handed_on(translation, getattr(x, "first_start", 0.0), times, cycle) for cycle in range(count)]
+        names = {name: np.concatenate([cycle[name] + zeros for cycle in roles]) for name in roles[0]}
+        names |= {name: np.tile(getattr(x, name) + zeros, count) for name in self.assumptions.decisions}
+        names |= {name: value.ravel() for name, value in times.items()} | numbers(p)
+        description = self.describe(p, names, use=use)
+        run = simulate(description, names, count * rows, care)
+        if "carried" not in translation.roles:
+            return run
+        filled = run(description.definitions[translation.roles["filled"]]) + run.zeros
+        return simulate(
+            description, names | {translation.roles["carried"]: np.append(zeros, filled[:-rows])}, count * rows, care
+        )
+
+    def simulate(self, p: SimpleNamespace, x: SimpleNamespace, rows: int = 1, care: Any = EXACT) -> Chain:
+        return Chain(self._side_by_side(p, x, rows, care, Use.CHAINED), rows)
+
+    def run_of(
+        self, p: SimpleNamespace, values: Values, pins: Pins = (), care: Care = EXACT, use: object = None
+    ) -> Simulation:
+        x = one_row({name: values[name] for name in self.policy})
+        return self._side_by_side(p, x, 1, care, use if isinstance(use, Use) else Use.CHAINED)
 
     @np.errstate(all="ignore")
-    def across_borders(self, scorer: Scorer, cycles: Cycles, values: Values) -> Iterable[Values]:
-        """The policy with every time moved that gains by a small step; and with each decision moved, if that gains."""
-        stocked, short = (block[:, 0] for block in blocks(cycles))
-        count, first = len(short), self.system.pattern == "first"
-        # Knots alternate between the ends of cycles and the times within them where stock starts or ends.
-        knots = np.append(0, np.cumsum(np.column_stack([short, stocked] if first else [stocked, short])))
-        knots[-1] = values["cycle_end"][-1]
-        decided = {name: values[name] for name in scorer.decisions}
+    def terms(self, run: Chain) -> dict[str, Array]:
+        return {name: run.shaped(term).sum(0) for name, term in run.simulation.terms().items()}
 
-        def split(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            start, middle, end = knots[..., :-1:2], knots[..., 1::2], knots[..., 2::2]
-            middle = end if self.system.pattern == "none" else np.clip(middle, start, end)
-            return (start, end - middle, middle - start) if first else (start, middle - start, end - middle)
+    @np.errstate(all="ignore")
+    def conditions(self, p: SimpleNamespace, x: SimpleNamespace, run: Chain) -> list[Condition]:
+        length, count = self.horizon_length(p), run.lanes[0]
+        found = [Condition("the last cycle ends with the horizon", x.cycle_end[-1] - length, length)]
+        if self.assumptions.pattern == "last":
+            found.append(Condition("stock lasts until the horizon's end", x.stockout_time[-1] - length, length))
+        if self.equal:
+            gaps = x.cycle_end - length * np.arange(1, count + 1)[:, None] / count
+            found.append(Condition("the cycles are equal", gaps, length))
+        if self.may_start_late:
+            outside = x.first_start - np.clip(x.first_start, 0, self.launch(p))
+            found.append(Condition("the first cycle starts before any demand", outside, length))
+        for word, excess in zip(("least", "most"), (self.limit(p, "m") - np.float64(count)) * [1, -1]):
+            found += [Condition(f"m is at {word} its limit", max(excess, 0), count)] if np.isfinite(excess) else []
+        return found + super().conditions(p, x, run)
 
-        index = np.arange(len(knots))
-        free = (index > 0) & (index < 2 * count - (self.system.pattern != "first"))
-        step = STEP * knots[-1] / count
-        moves = np.array([sign * step * (free & (index % 4 == colour)) for colour in range(4) for sign in (1, -1)])
-        scores = scorer.score(decided, *split(knots + np.vstack([0 * knots, moves])), "exact")
-        change = np.pad(
-            np.nan_to_num(scores.merit[1:] - scores.merit[0], nan=1e300, posinf=1e300, neginf=0), ((0, 0), (1, 1))
+    @np.errstate(all="ignore")
+    def measured(self, run: Chain) -> dict[str, Array]:
+        names = (value.name for value in self.values)
+        return {name: run.defined(name).max(0) for name in names if name in run.simulation.description.definitions}
+
+    def size_of(self, run: Chain, name: str, claimed: Array) -> Array:
+        return run.stock_size if name in ("max_stock", "max_backlog") else 0
+
+    def starts(self, p: SimpleNamespace, shape: Shape, run: Simulation, roomy: bool = False) -> Iterable[Start]:
+        reading, count, names = Reading(run, roomy), len(run.zeros), run.names
+        starts = names[self.translation(Use.CHAINED).roles["cycle_start"]]
+        lengths = np.maximum(names["cycle_end"] - starts, 1e-2 * self.horizon_length(p) / count)
+        values: Values = {"m": count, "first_start": starts[0]} | {x.name: names[x.name] for x in self.times}
+        scales: Values = {x.name: lengths for x in self.times} | {"first_start": lengths[0]}
+        for variable in (x for x in run.description.variables if x.name in self.assumptions.decisions):
+            values[variable.name] = float(names[variable.name][0])
+            scales[variable.name] = self.scale_of(p, variable, values[variable.name], run)
+        short = [
+            place for place in run.description.stated if run.description.phases[place].name in ("shortage", "clearing")
+        ]
+        needed = [short if self.assumptions.pattern == "last" and cycle == count - 1 else [] for cycle in range(count)]
+        brief = [sorted({*own, *reading.brief(cycle)}) for cycle, own in enumerate(needed)]
+        for omitted in [brief] if run.description.singular or brief == needed else [needed, brief]:
+            fits = [reading.fit(cycle, omit) for cycle, omit in enumerate(omitted)]
+            kinds = dict.fromkeys(name for fit in fits for name in fit.values)
+            layout = (self.launch(p) if self.may_start_late else None, *(fit.layout for fit in fits))
+            yield Start(
+                replace(shape, m=count, layout=layout),
+                values | {name: np.concatenate([fit.values.get(name, []) for fit in fits]) for name in kinds},
+                scales | {name: np.concatenate([fit.scales.get(name, []) for fit in fits]) for name in kinds},
+            )
+
+    def build(self, p: SimpleNamespace, shape: Shape) -> pyo.ConcreteModel:
+        launch, *layouts = _layouts(shape)
+        return build_chain(p, self.translation(Use.CHAINED), layouts, launch, self.equal)
+
+    def _needless(self, cycle: int, layouts: Sequence[Layout]) -> bool:
+        """Whether it is the final cycle of a horizon in which that has no shortage."""
+        return self.assumptions.pattern == "last" and cycle == len(layouts) - 1
+
+    def case(self, shape: Shape) -> str | None:
+        layouts = _layouts(shape)[1:]
+        texts = [case_in_words(layout, not self._needless(i, layouts)) or "" for i, layout in enumerate(layouts)]
+        if len(set(texts)) == 1:
+            return texts[0] or None
+        runs = [(text, [i for i, _ in group]) for text, group in groupby(enumerate(texts, 1), lambda pair: pair[1])]
+        return ". ".join(
+            f"Cycles {n[0]} to {n[-1]}: {text}" if n[1:] else f"Cycle {n[0]}: {text}" for text, n in runs if text
         )
-        gains = np.where(moves != 0, change[:, (index + 1) // 2] + change[:, index // 2 + 1] * (index % 2 == 0), 0)
-        threshold = -1e-10 * scores.size[0].sum()
-        shift = np.where(gains.min(0) < threshold, moves[gains.argmin(0), index], 0)
-        trials = [(decided, knots + shift)] if shift.any() else []
-        for name, limits in scorer.decisions.items():
-            for factor in (1 - STEP, 1 + STEP):
-                moved = decided | {name: float(np.clip(decided[name] * factor, *limits))}
-                if scorer.score(moved, *split(knots), "exact").merit.sum() - scores.merit[0].sum() < threshold:
-                    trials.append((moved, knots))
-        for decisions, moved_knots in trials:
-            yield self._policy(scorer, decisions, moved_knots[::2], split(moved_knots)[2])
 
-    def follow(self, p: Any, given: Values) -> Values:
-        """The horizon settles the last times."""
-        final = ["cycle_end"]
-        if self.system.pattern == "last":
-            final += [name for name in ("stockout_time", "replenishment_time") if name in self.policy]
-        return given | {
-            name: np.append(given[name][:-1], np.nan_to_num(given[name][-1], nan=self._length(p))) for name in final
-        }
+    def covers_all(self, shape: Shape) -> bool:
+        layouts = _layouts(shape)[1:]
+        omits = any(layout.omits and not self._needless(i, layouts) for i, layout in enumerate(layouts))
+        return not (omits or any(layout.has_cases for layout in layouts))
 
-    def conditions(self, p: Any, x: Any, run: Run) -> list[Condition]:
-        length = self._length(p)
-        conditions = [Condition("the last cycle ends with the horizon", x.cycle_end[-1] - length, length)]
-        if self.system.pattern == "last":
-            conditions.append(Condition("stock lasts until the horizon's end", x.stockout_time[-1] - length, length))
-        return conditions + super().conditions(p, x, run)
+    def reason(self, p: SimpleNamespace, runaway: Runaway, witness: Values, best: Values | None) -> str:
+        if runaway.growing == ("m",):
+            return "a replenishment costs next to nothing, so more replenishments always pay"
+        return super().reason(p, runaway, witness, best)
+
+
+def _layouts(shape: Shape) -> tuple[Any, ...]:
+    """The latest start of the first cycle, and then each cycle's layout."""
+    assert isinstance(shape.layout, tuple)
+    return shape.layout

@@ -1,1 +1,1 @@
-"""The machinery of the composed models, `cycle` and `horizon`."""
+"""`cycle` and `horizon`: assumptions, and the equations that they are short for."""

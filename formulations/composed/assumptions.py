@@ -1,203 +1,271 @@
 """The tables of a composed problem, read and checked."""
 
-import keyword
+import ast
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from lotwise.errors import InputError, located, unknown
 
-from ..language.tracing import trace
-from ..toolkit.declarations import Parameter, number
-from .reader import FUNCTIONS, read_formula
-from .tree import Node, Trees, walk
+from ..language.reader import DEEPEST, SMOOTH, Reader, name_of, spelling
+from ..language.tree import Node, Trees, walk
+from ..phased.forms import LONGEST_CHAIN
+from ..phased.statement import (
+    Formula,
+    check_name,
+    read_constraint,
+    read_decision,
+    read_parameters,
+    table_of,
+    within_limit,
+)
+from .keys import END_OF, KEYS, LIMITS, QUANTITIES, RUNNING, SHORTAGES, TIMES, VARIABLES, about, ranged
 
 MOST_SWITCHES = 12
 MOST_DECISIONS = 6
-VARIABLES = ("t", "T", "age", "I", "wait", "demand", "production")
-SHORTAGES = ("none", "last", "first", "both")
-LIMITS = ("cycle_length", "lot_size", "max_stock", "max_backlog", "m")
-TIMES = ("production_end", "stockout_time", "replenishment_time", "backlog_cleared", "cycle_end")
-# What the built model and its results are made of, and so what a decision cannot be called.
+READ = "(reading)"  # stands among a tree's names for an integral, a peak, or the stock at a time
+SUMMED = "(sum)"
+# What the built model and its results are made of, and so what a decision or a definition cannot be called.
 COMPONENTS = (
-    *LIMITS,
-    *TIMES,
-    *("duration", "node_stock", "boundary_stock", "stock_equation", "stock_balance", "switch", "case", "limit"),
-    *("cycles", "cycles_follow", "horizon_covered", "terms", "objective", "fixed", "scaling_factor", "status"),
+    *(*LIMITS, *TIMES, "duration", "node_stock", "boundary_stock", "stock_equation", "stock_balance", "switch"),
+    *("case", "limit", "cycles", "cycles_follow", "horizon_covered", "terms", "objective", "fixed"),
+    *("scaling_factor", "status"),
 )
+_TAKEN = (*VARIABLES, *SMOOTH, "abs", "min", "max", "where")
 
 
-@dataclass(frozen=True)
-class Key:
-    meaning: str
-    unit: str
-    variables: str | None  # that its formula may use; None allows parameters only
-    positive: bool = False
-    at_most: float | None = None
-    default: str = "0"
+class _Checker(Reader):
+    """Reads a formula with every name as a plain one, and with the definitions written out."""
 
+    functions = (*Reader.functions, "integral", "peak", "sum")
 
-_ANY = " ".join(VARIABLES)
-KEYS = {
-    "system.demand": Key("demand rate", "quantity/time", "t T age I", positive=True, default="required"),
-    "system.shortage_demand": Key(
-        "demand rate in a shortage", "quantity/time", "t T wait demand", default="demand at I = 0"
-    ),
-    "system.deterioration": Key("share of stock lost per unit time", "1/time", "t T age I demand production"),
-    "system.production": Key(
-        "rate while producing", "quantity/time", "t T age I demand", positive=True, default="instant delivery"
-    ),
-    "system.backlog": Key("share of demand that waits", "", "t T wait demand", at_most=1, default="1"),
-    "system.horizon_length": Key("length of the horizon", "time", None, positive=True, default="required"),
-    "costs.setup": Key("cost of a replenishment", "money", "t T demand production", default="required"),
-    "costs.holding": Key("cost of stock", "money/quantity/time", "t T age I demand production"),
-    "costs.shortage": Key("cost of backlog", "money/quantity/time", "t T wait demand production"),
-    "costs.deterioration": Key("cost of a spoiled unit", "money/quantity", "t T age I demand production"),
-    "costs.lost_sale": Key("cost of a lost sale", "money/quantity", "t T wait demand"),
-    "costs.unit": Key("cost of a unit bought or made", "money/quantity", "t T demand production"),
-    "costs.running": Key("cost per unit time", "money/time", "t T age I demand production"),
-    "costs.price": Key("revenue of a unit sold", "money/quantity", _ANY, default="none: cost is minimised"),
-    "costs.discount_rate": Key("continuous discount rate, net of inflation", "1/time", None),
-}
-_HORIZON_ONLY = ("system.horizon_length", "costs.discount_rate")
-Range = tuple[Node | None, Node | None]
+    def __init__(self, names: list[str], definitions: Mapping[str, Formula]) -> None:
+        super().__init__(names, Trees())
+        self.definitions = {spelling(name): formula for name, formula in definitions.items()}
+        self.inside = set[str]()  # the names met within integrals and the like
+        formulas = (node for formula in definitions.values() for node in ast.walk(formula.syntax))
+        self._indices, self._open, self._read = set[str](), list[str](), dict[str, Node]()
+        self.note_indices(formulas)
 
+    def note_indices(self, nodes: Any) -> None:
+        sums = (x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "sum" and x.args[1:])
+        self._indices |= {name_of(x.args[1]) for x in sums if isinstance(x.args[1], ast.Name)}
 
-def manual(horizon: bool) -> list[tuple[str, str, str, str]]:
-    """Every key, with its meaning, the variables that its formula may use, and its default."""
-    rows = [
-        ("parameters.NAME", "any named number", "", ""),
-        ("decisions.NAME", "a variable: { min = , max = }", "", ""),
-    ]
-    rows.append(("system.shortages", ", ".join(SHORTAGES[: 4 - horizon]), "", "none"))
-    rows += [
-        (name, key.meaning, ", ".join((key.variables or "").split()), key.default)
-        for name, key in KEYS.items()
-        if horizon or name not in _HORIZON_ONLY
-    ]
-    return [*rows, ("limits.NAME", f"{{ min = , max = }} on {', '.join(LIMITS[: 4 + horizon])}", "", "")]
+    def known_names(self) -> list[str]:
+        return [*self.spellings.values(), *self.definitions]
+
+    def name(self, name: str) -> Node:
+        if name not in self.definitions:
+            return self.trees.name(SUMMED) if name in self._indices - self.spellings.keys() else super().name(name)
+        if name in self._open or len(self._open) >= LONGEST_CHAIN:
+            fault = "it refers to itself" if name in self._open else f"definitions are over {LONGEST_CHAIN} deep"
+            raise InputError(f"{fault} ({' -> '.join([*self._open, name][-5:])}). Make it a decision, or merge some.")
+        if name not in self._read:
+            self._open.append(name)
+            self._read[name] = self.term(self.definitions[name].syntax)
+            self._open.pop()
+        return self._read[name]
+
+    def call(self, function: str, args: list[ast.expr]) -> Node:
+        if function not in ("integral", "peak", "I", "sum"):
+            return super().call(function, args)
+        terms = [self.term(arg) for arg in args]
+        if function == "I" and terms == [self.trees.name("t")]:
+            return self.name("I")
+        if function == "sum":
+            return self.trees.node("sum", (self.trees.name(SUMMED), *terms))
+        self.inside.update(*(term.names for term in terms))
+        return self.trees.name(READ)
 
 
 class Assumptions:
-    """A key that is given as a plain number becomes a parameter of the key's name, such as `costs.setup`."""
+    """A key that is given as a plain number becomes a parameter of the key's name, such as `costs.setup`.
 
-    def __init__(self, document: Mapping[str, Any], horizon: bool) -> None:
-        self.horizon, self.trees = horizon, Trees()
-        self.numbers: dict[str, Any] = dict(document.get("parameters", {}))
+    `formulas` has the other keys, and `nodes` has all of them as trees in which every variable is a plain name.
+    """
+
+    def __init__(self, document: Mapping[str, Any], model: str) -> None:
+        self.model, self.horizon = model, model == "horizon"
+        self.parameters, self.numbers = read_parameters(document.get("parameters", {}))
         self.named = list(self.numbers)
-        self.parameters = [Parameter(self._name("parameters", name), "", "") for name in self.named]
-        decisions = document.get("decisions", {})
-        self.texts: dict[str, str] = {}
-        self.decisions: dict[str, Range] = {self._name("decisions", name): (None, None) for name in decisions}
-        self.decisions = {name: self._range(f"decisions.{name}", given) for name, given in decisions.items()}
-        if len(self.decisions) > MOST_DECISIONS:
-            raise InputError(f"decisions: there are {len(decisions)}, and the limit is {MOST_DECISIONS}. Fix some.")
+        tables = {table: document.get(table, {}) for table in ("decisions", "definitions", "constraints")}
+        self._check_names(tables)
+        self.decisions = {name: read_decision(name, given) for name, given in tables["decisions"].items()}
+        within_limit("whole-number decisions", sum(decision.integer for decision in self.decisions.values()))
+        self.definitions = {name: Formula.read(f"definitions.{name}", x) for name, x in tables["definitions"].items()}
+        self.constraints = {str(n): read_constraint(f"constraints.{n}", x) for n, x in tables["constraints"].items()}
         system = dict(document.get("system", {}))
         self.shortages = system.pop("shortages", "none")
-        self.formulas: dict[str, Node] = {}
-        for table, entries in (("system", system), ("costs", document.get("costs", {}))):
-            for name, given in entries.items():
-                self._entry(f"{table}.{name}", given)
+        if self.shortages not in SHORTAGES:
+            raise unknown("system.shortages", self.shortages, SHORTAGES)
+        self.produces = "production" in system
+        self.pattern = "last" if self.shortages == "both" and not self.produces else self.shortages
+        self.end_of = self._ends()
+        self.quantities = [x for x in dict.fromkeys([*QUANTITIES, *self.end_of.values()]) if x not in self.named]
+        self.checker = _Checker([*self.named, *self.decisions, *VARIABLES, *self.quantities], self.definitions)
+        self.formulas: dict[str, Formula] = {}
+        self.nodes: dict[str, Node] = {}
+        costs = dict(document.get("costs", {}))
+        other = table_of("costs.other", costs.pop("other", {}), None, '{ abatement = "G*T" }')
+        within_limit("costs", len(other))
+        entries = {"system": system, "costs": costs, "costs.other": other, "credit": document.get("credit", {})}
+        for table, items in entries.items():
+            for name, given in items.items():
+                self._entry(table, name, given)
         self.limits = {name: self._limit(name, given) for name, given in document.get("limits", {}).items()}
+        self.defined = {name: self.tree(formula, VARIABLES, costly=True) for name, formula in self.definitions.items()}
+        self.sides = [self.tree(x, VARIABLES, True) for c in self.constraints.values() for x in (c.left, c.right)]
+        self.ranges = [
+            self.tree(end, None) for x in self.decisions.values() for end in (x.low, x.high, x.start) if end is not None
+        ]
+        self.ranges += [self.tree(end, None) for ends in self.limits.values() for end in ends.values()]
         self._check_together()
 
-    def _name(self, table: str, name: Any) -> str:
-        if not (isinstance(name, str) and name.isidentifier()) or (keyword.iskeyword(name) and name != "lambda"):
-            raise InputError(f"{table}.{name}: a formula cannot use this name. Use letters, digits and _ only.")
-        taken = (*VARIABLES, *FUNCTIONS, *((*COMPONENTS, *self.named) if table == "decisions" else ()))
-        if name in taken or name.startswith("_"):
+    def _check_names(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
+        if len(tables["decisions"]) > MOST_DECISIONS:
             raise InputError(
-                f"{table}.{name}: this name already has a meaning. Choose another, such as {name.strip('_')}_0."
+                f"decisions: there are {len(tables['decisions'])}, and the limit is {MOST_DECISIONS}. Fix some."
             )
-        return name
+        for table in ("definitions", "constraints"):
+            within_limit(table, len(tables[table]))
+        taken = list(_TAKEN)
+        for table, names in (("parameters", self.named), *((x, tables[x]) for x in ("decisions", "definitions"))):
+            for name in names:
+                check_name(f"{table}.{name}", name, taken)
+            taken += [*names, *COMPONENTS]
 
-    def _formula(self, key: str, given: Any, variables: str | None) -> Node:
-        with located(key):
-            text = trace(given) if callable(given) else given if isinstance(given, str) else repr(number("it", given))
-            decisions = [] if variables is None else list(self.decisions)
-            node = read_formula(text, [*self.named, *self.decisions, *VARIABLES], self.trees)
-            allowed = [*decisions, *(variables or "").split()]
-            for name in sorted(node.names - {*self.named, *allowed}):
-                raise InputError(f"{name} has no meaning here. Use {', '.join(['parameters', *allowed])}.")
-        self.texts[key] = text
+    def _ends(self) -> dict[str, str]:
+        """The phases in the order of time, each with the name of its end."""
+        stock = ["production", "depletion"] if self.produces else ["depletion"]
+        short = [] if self.pattern == "none" else ["shortage", "clearing"] if self.produces else ["shortage"]
+        order = {"last": stock + short, "both": short[1:] + stock + short[:1]}.get(self.pattern, short + stock)
+        return {kind: END_OF[kind] for kind in order} | {order[-1]: "cycle_end" if self.horizon else "cycle_length"}
+
+    def tree(self, formula: Formula, variables: Any, costly: bool = False) -> Node:
+        """With `variables` None it may name parameters only. If `costly`, it may name a cycle's quantities too."""
+        with located(formula.key):
+            self.checker.note_indices(ast.walk(formula.syntax))
+            try:
+                node = self.checker.term(formula.syntax)
+            except RecursionError:
+                node = None
+            if node is None or node.depth > 2 * DEEPEST:
+                raise InputError(f"the formula is nested more than {DEEPEST} levels deep. Simplify it.")
+            allowed = [] if variables is None else [*self.decisions, *variables, *(self.quantities if costly else ())]
+            for name in sorted(node.names - {*self.named, *allowed, SUMMED, *([READ] if costly else [])}):
+                what = "an integral, a peak or I at a time" if name == READ else name
+                raise InputError(f"{what} has no meaning here. Use {', '.join(['parameters', *allowed])}.")
         return node
 
-    def _entry(self, key: str, given: Any) -> None:
-        if key not in KEYS:
-            table, _, name = key.partition(".")
-            known = [k.partition(".")[2] for k in (*KEYS, "system.shortages") if k.startswith(table)]
+    def _entry(self, table: str, name: str, given: Any) -> None:
+        key = f"{table}.{name}"
+        if key not in KEYS and table != "costs.other":
+            known = [k.partition(".")[2] for k in (*KEYS, "system.shortages", "costs.other") if k.startswith(table)]
             raise unknown(f"key under [{table}]", name, known)
-        if key in _HORIZON_ONLY and not self.horizon:
-            raise InputError(f'{key} has a meaning over a horizon only. Remove it, or set model = "horizon".')
-        node = self._formula(key, given, KEYS[key].variables)
-        if node.op == "number":
-            short = key.partition(".")[2]
-            # costs.deterioration shares its last word with system.deterioration
-            symbol = "" if short in (*self.named, *self.decisions) or key == "costs.deterioration" else short
-            self.parameters.append(self.ranged(key, symbol))
-            self.numbers[key], node = node.value, self.trees.name(key)
-        self.formulas[key] = node
+        spec = about(key)
+        if spec.only not in ("", self.model):
+            where = "over a horizon" if spec.only == "horizon" else "in a repeating cycle"
+            raise InputError(f'{key} has a meaning {where} only. Remove it, or set model = "{spec.only}".')
+        formula = Formula.read(key, given)
+        variables = None if spec.variables is None else spec.variables.split()
+        node = self.nodes[key] = self.tree(formula, variables, costly=table != "system" and variables is not None)
+        if node.op != "number":
+            self.formulas[key] = formula
+            return
+        # costs.deterioration shares its last word with system.deterioration
+        taken = (*self.named, *self.decisions, *self.definitions, *(x.symbol for x in self.parameters))
+        self.parameters.append(ranged(key, "" if name in taken or key == "costs.deterioration" else name))
+        self.numbers[key], self.nodes[key] = node.value, self.checker.trees.name(key)
 
-    @staticmethod
-    def ranged(key: str, symbol: str = "") -> Parameter:
-        """The range that a key's value must be in."""
-        about = KEYS[key]
-        low = None if key == "costs.discount_rate" else 0
-        bounds = {"above" if about.positive else "at_least": low}
-        return Parameter(key, symbol, about.meaning, about.unit, at_most=about.at_most, **bounds)
-
-    def _range(self, key: str, given: Any) -> Range:
-        if not isinstance(given, Mapping):
-            raise InputError(f"{key} is {given!r}. Write it like {{ min = 1, max = 9 }}; either may be left out.")
-        for name in given.keys() - {"min", "max"}:
-            raise unknown(f"key of {key}", name, ("min", "max"))
-        low, high = (
-            self._formula(f"{key}.{end}", given[end], None) if end in given else None for end in ("min", "max")
-        )
-        return low, high
-
-    def _limit(self, name: str, given: Any) -> Range:
+    def _limit(self, name: str, given: Any) -> dict[str, Formula]:
         if name not in LIMITS:
             raise unknown("key under [limits]", name, LIMITS)
         if name == "m" and not self.horizon:
             raise InputError('limits.m has a meaning over a horizon only. Remove it, or set model = "horizon".')
         if name == "max_backlog" and self.shortages == "none":
             raise InputError("limits.max_backlog has no meaning without shortages. Remove it, or set system.shortages.")
-        return self._range(f"limits.{name}", given)
+        ends = table_of(f"limits.{name}", given, ("min", "max"), "{ min = 1, max = 9 }; either may be left out")
+        return {end: Formula.read(f"limits.{name}.{end}", value) for end, value in ends.items()}
 
     def _check_together(self) -> None:
-        if self.shortages not in SHORTAGES:
-            raise unknown("system.shortages", self.shortages, SHORTAGES)
+        nodes = self.nodes
         if self.shortages == "both" and self.horizon:
             raise InputError('system.shortages = "both" is for a cycle only. Use "first" or "last".')
-        for key in ("system.demand", "costs.setup", *(["system.horizon_length"] * self.horizon)):
-            if key not in self.formulas:
+        credit = [key for key in nodes if key.startswith("credit.")]
+        needed = ["system.demand", "costs.setup", *(["system.horizon_length"] if self.horizon else [])]
+        for key in needed + (["credit.period"] if credit else []):
+            if key not in nodes:
                 table, _, name = key.partition(".")
                 raise InputError(f"{key} ({KEYS[key].meaning}) is missing. Add `{name} = ...` under [{table}].")
-        for key, node in self.formulas.items():
-            if "production" in node.names and "system.production" not in self.formulas:
+        if credit == ["credit.period"]:
+            raise InputError("credit.period changes nothing by itself. Add `charged` or `earned` under [credit].")
+        if "system.ending_stock" in nodes and self.shortages != "none":
+            raise InputError(
+                "system.ending_stock does not go with shortages: a cycle that ends with stock never runs short. "
+                "Remove it, or system.shortages."
+            )
+        for key, node in nodes.items():
+            if "production" in node.names and not self.produces:
                 raise InputError(f"{key}: production has no meaning with instant delivery. Give system.production.")
-        if self.shortages != "none" and "age" in self.formulas["system.demand"].names:
-            shortage = self.formulas.get("system.shortage_demand")
+        if self.shortages != "none" and "age" in nodes["system.demand"].names:
+            shortage = nodes.get("system.shortage_demand")
             if shortage is None or "demand" in shortage.names:
                 raise InputError(
                     "system.demand: age has no meaning in a shortage. Give system.shortage_demand a formula of its own."
                 )
-        used = frozenset().union(*(node.names for node in self.formulas.values()))
-        for name in self.decisions.keys() - used:
+        for name in self.decisions.keys() - self.used:
             raise InputError(f"decisions.{name}: no formula uses it. Use it, or remove it.")
-        switches = {node.args for node in walk(self.formulas.values()) if node.op == "guard" and self.varies(node)}
+        switches = {node.args for node in walk(nodes.values()) if node.op == "guard" and self.varies(node)}
         if len(switches) > MOST_SWITCHES:
-            keys = [key for key, root in self.formulas.items() if any(n.args in switches for n in walk([root]))]
+            keys = [key for key, root in nodes.items() if any(node.args in switches for node in walk([root]))]
             raise InputError(
-                f"{', '.join(keys)}: {len(switches)} switches (min, max, abs, where) make too many cases. "
+                f"{', '.join(keys)}: {len(switches)} switches (min, max, abs, where, steps) make too many cases. "
                 f"The limit is {MOST_SWITCHES} switches; merge some."
             )
 
     @property
-    def sense(self) -> str:
-        return "max" if "costs.price" in self.formulas else "min"
+    def used(self) -> frozenset[str]:
+        """The names on which the objective or feasibility depends."""
+        return frozenset(self.checker.inside).union(
+            *(x.names for x in (*self.nodes.values(), *self.sides, *self.ranges))
+        )
 
     def varies(self, node: Node) -> bool:
         """Whether the node depends on more than the parameters."""
         return bool(node.names - self.numbers.keys())
+
+    def runs(self, formula: ast.expr) -> frozenset[str]:
+        """The names in a formula that change within a cycle, outside any integral."""
+        return self.checker.term(formula).names & frozenset(RUNNING)
+
+    @property
+    def may_pause(self) -> bool:
+        """Whether demand has a switch on the time, by which it may be 0 for a while."""
+        return any(node.op == "guard" and "t" in node.names for node in walk([self.nodes["system.demand"]]))
+
+    def ignored(self) -> list[str]:
+        """A warning for each thing in the file that has no effect."""
+        notes = []
+        short = ("system.backlog", "system.shortage_demand", "costs.shortage", "costs.lost_sale")
+        if self.shortages == "none" and (idle := [key for key in short if key in self.nodes]):
+            notes.append(
+                f'There are no shortages, so {", ".join(idle)} changed nothing. Add shortages = "last" under [system].'
+            )
+        elif "costs.lost_sale" in self.nodes and "system.backlog" not in self.nodes:
+            notes.append("All demand waits, so costs.lost_sale changed nothing. Add backlog = ... under [system].")
+        if "costs.deterioration" in self.nodes and "system.deterioration" not in self.nodes:
+            notes.append(
+                "Nothing spoils, so costs.deterioration changed nothing. Add deterioration = ... under [system]."
+            )
+        used = self.used.union(*(node.names for node in self.defined.values()))
+        for name in (name for name in self.named if name not in used):
+            guess = next((key for key in KEYS if key not in self.nodes and _may_mean(name, key)), None)
+            table, _, word = (guess or "").partition(".")
+            mend = f'Add {word} = "{name}" under [{table}], or remove it.' if guess else "Use it, or remove it."
+            notes.append(f"No formula uses parameters.{name}. {mend}")
+        return notes
+
+
+def _may_mean(name: str, key: str) -> bool:
+    if key == "system.deterioration" and any(word in name.lower() for word in ("theta", "θ", "decay", "spoil")):
+        return True
+    return key.partition(".")[2] in name.lower()

@@ -1,73 +1,123 @@
 """What `cycle` and `horizon` share as formulations."""
 
-from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from lotwise.errors import InputError
 
-from ..toolkit.collocation import MESHES, REMESH_ABOVE
+from ..language.evaluation import Array, Numeric, numbers
+from ..phased.described import Described
+from ..phased.describing import check_determined
+from ..phased.description import Description, Kind, Relation
+from ..phased.simulation import Simulation
+from ..phased.statement import Statement, restated_document
 from ..toolkit.declarations import Value, by_name
-from ..toolkit.dynamics import Phase
-from ..toolkit.formulation import Formulation, Shape, Start, Values, one_row
-from ..toolkit.mesh import Mesh
-from ..toolkit.simulation import Condition, Run
-from .assumptions import KEYS, Assumptions, manual
-from .builder import Builder
-from .evaluation import Numeric, numbers
-from .layout import describe, omits_shortage, start_from
-from .policies import Cycles, bounds, limit_conditions, margin_conditions
-from .rates import System
-from .scoring import Scorer
-from .typesetting import equations, in_words
-
-STEP = 1e-4  # how far, relatively, to look across the border of a case
-TIMES = {
-    "production_end": "production stops",
-    "stockout_time": "stock runs out",
-    "replenishment_time": "replenishment starts",
-    "backlog_cleared": "the backlog is cleared",
-    "cycle_length": "length of the cycle",
-    "cycle_end": "a cycle ends",
-}
+from ..toolkit.formulation import Values
+from . import ranges
+from .assumptions import Assumptions
+from .keys import KEYS, TIMES, manual, ranged
+from .translation import Translation
+from .vocabulary import Use
 
 
-class Composed(Formulation):
-    tables = ("decisions", "system", "costs", "limits")
-    guesses_are_costly = True
-    rows_at_once = 10
+class Composed(Described):
+    tables = ("decisions", "definitions", "system", "costs", "credit", "constraints", "limits")
+    usual_symbols = {  # noqa: RUF012
+        "production_end": "t_p",
+        "stockout_time": "t_s",
+        "replenishment_time": "t_r",
+        "backlog_cleared": "t_c",
+        "cycle_length": "T",
+    }
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(document)
-        self.assumptions = Assumptions(document, self.horizon)
-        self.system = system = System(self.assumptions)
-        self.parameters = self.assumptions.parameters
-        self.sense = self.assumptions.sense
-        self.times = [Value(name, "", TIMES[name], "time") for name in system.end_of.values()]
-        self.decisions = [Value(name, "", "decision", "any") for name in self.assumptions.decisions]
+        self.assumptions = assumptions = Assumptions(document, "horizon" if self.horizon else "cycle")
+        self.parameters = assumptions.parameters
+        self._translations: dict[object, Translation] = {}
+        translation = self.translation(Use.ALONE)
+        values = {x.name: x.read(assumptions.numbers[x.name]) for x in self.parameters}
+        self.state(translation.statement, values, {called: name for name, called in translation.called.items()})
+        if any(constraint.relation == "==" for constraint in assumptions.constraints.values()):
+            check_determined(self.outline, translation.statement)
+        self.decisions = [replace(x.about, unit=x.about.unit or "any") for x in assumptions.decisions.values()]
+        self.times = [Value(name, "", TIMES[name], "time") for name in assumptions.end_of.values()]
         self.peaks = [Value("max_stock", "", "largest stock", "quantity")]
-        self.peaks += [Value("max_backlog", "", "largest backlog", "quantity")] * (system.pattern != "none")
-        self.policy = ["m"] * self.horizon + [value.name for value in (*self.decisions, *self.times)]
-        settled = ("production_end", "backlog_cleared" if system.pattern == "both" else "replenishment_time")
-        self.independent = [name for name in self.policy if not (system.produces and name in settled)]
-        self._explored: dict[Any, Any] = {}
+        if assumptions.pattern != "none":
+            self.peaks.append(Value("max_backlog", "", "largest backlog", "quantity"))
+        self.policy = [value.name for value in (*self.decisions, *self.times)]
+        settled = ("production_end", "backlog_cleared" if assumptions.pattern == "both" else "replenishment_time")
+        self.independent = [name for name in self.policy if not (assumptions.produces and name in settled)]
+
+    def translation(self, use: object) -> Translation:
+        if use not in self._translations:
+            assert isinstance(use, Use)
+            self._translations[use] = Translation(self.assumptions, use, self.chosen.get("discounting") == "one-cycle")
+        return self._translations[use]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_translations": {}}
+
+    def statement_for(self, use: object) -> Statement:
+        return self.translation(use or Use.ALONE).statement
+
+    def adjusted(self, description: Description, use: object) -> Description:
+        """Tell the limits from other constraints, and leave out the signs that the rates' ranges ensure."""
+        limits, kept = self.translation(use or Use.ALONE).limits, "system.ending_stock" in self.assumptions.nodes
+
+        def implied(relation: Relation) -> bool:
+            kind = description.phases[relation.phase or 0].name
+            return relation.kind is Kind.SIGN and (kind == "shortage" or (kind == "depletion" and not kept))
+
+        def named(relation: Relation) -> Relation:
+            if relation.kind is Kind.BALANCE:
+                return replace(
+                    relation, name=f"stock balance at the end of {description.phases[relation.phase or 0].name}"
+                )
+            return (
+                replace(relation, kind=Kind.LIMIT)
+                if relation.kind is Kind.CONSTRAINT and relation.name in limits
+                else relation
+            )
+
+        description.relations = [named(relation) for relation in description.relations if not implied(relation)]
+        return description
 
     @classmethod
     def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
-        return manual(cls.horizon)
+        return manual(cls.name)
 
     def in_words(self) -> str:
-        return in_words(self.system)
-
-    def typeset(self, p: Any) -> list[tuple[str, str]]:
-        return equations(self.system, p)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_explored": {}}
+        assumptions, nodes = self.assumptions, self.assumptions.nodes
+        waits = "A share of demand waits and the rest is lost." if "system.backlog" in nodes else "All demand waits."
+        shortages = {
+            "none": "There are no shortages.",
+            "last": f"A shortage follows the stock{', except in the final cycle' if self.horizon else ''}. {waits}",
+            "first": f"Each cycle opens with a shortage. {waits}",
+            "both": f"Production starts with a backlog, and the cycle ends with the same backlog. {waits}",
+        }
+        optional = {
+            "system.deterioration": "A share of the stock spoils per unit time.",
+            "system.ending_stock": "Some stock is kept from one cycle to the next.",
+            "credit.period": "The supplier is paid after a credit period.",
+            "costs.discount_rate": "All payments are discounted.",
+        }
+        sentences = [
+            "The horizon is covered by m cycles, each as below, and t runs from its start."
+            if self.horizon
+            else "One cycle repeats for ever, and t runs from its start.",
+            "Production runs at a finite rate." if assumptions.produces else "Delivery is instant.",
+            shortages[assumptions.pattern],
+            *(sentence for key, sentence in optional.items() if key in nodes),
+        ]
+        if assumptions.decisions:
+            sentences.append(f"Besides the times, the decisions are: {', '.join(assumptions.decisions)}.")
+        return " ".join(sentences)
 
     def structure_keys(self) -> list[str]:
         return [key for key in (*KEYS, "system.shortages") if key not in self.assumptions.numbers]
@@ -75,100 +125,69 @@ class Composed(Formulation):
     def given(self, document: Mapping[str, Any]) -> dict[str, Any]:
         return by_name(self.assumptions.numbers, self.parameters, "parameter")
 
-    def restated(self, document: Mapping[str, Any], p: Any) -> dict[str, Any]:
-        """Callables become the text that they were traced to."""
-        contents = {key: dict(value) if isinstance(value, Mapping) else value for key, value in document.items()}
-        for key in self.assumptions.formulas:
+    def restated(self, document: Mapping[str, Any], p: SimpleNamespace) -> dict[str, Any]:
+        contents = restated_document(document, vars(p))
+        for key in self.assumptions.numbers.keys() - self.assumptions.named:
             table, _, name = key.partition(".")
-            contents[table][name] = vars(p).get(key, self.assumptions.texts[key])
-        if self.assumptions.named:
-            contents["parameters"] = {name: getattr(p, name) for name in self.assumptions.named}
+            if name.startswith("other."):
+                contents[table]["other"][name.removeprefix("other.")] = getattr(p, key)
+            else:
+                contents[table][name] = getattr(p, key)
         return contents
 
+    def limit(self, p: SimpleNamespace, name: str) -> tuple[float, float]:
+        """The range of one of the [limits], infinite where it is open."""
+        ends, value = self.assumptions.limits.get(name, {}), Numeric(numbers(p))
+        low, high = (float(value(self.assumptions.tree(ends[x], None))) if x in ends else None for x in ("min", "max"))
+        return -np.inf if low is None else low, np.inf if high is None else high
+
     @np.errstate(all="ignore")
-    def validate(self, p: Any) -> None:
-        """Check what depends on the parameters alone. The search for starts checks the rest."""
-        assumptions, names = self.assumptions, numbers(p)
-        for key, node in assumptions.formulas.items():
-            if not assumptions.varies(node):
-                assumptions.ranged(key).read(float(Numeric(names)(node)))
-        for table, ranges in (("decisions", assumptions.decisions), ("limits", assumptions.limits)):
-            for name, limits in ranges.items():
-                low, high = bounds(limits, names)
-                if not low <= high:
-                    raise InputError(f"{table}.{name} has min {low:g} and max {high:g}. Make min the smaller.")
-                if table == "limits" and (high < 0 or high == 0 and name != "max_backlog"):
-                    raise InputError(f"limits.{name} has max {high:g}. Give a max above 0.")
+    def validate(self, p: SimpleNamespace) -> None:
+        """Check what depends on the parameters alone. `examine` checks the rest."""
+        assumptions, value = self.assumptions, Numeric(numbers(p))
+        for key in assumptions.formulas:
+            if not assumptions.varies(assumptions.nodes[key]):
+                ranged(key).read(float(value(assumptions.nodes[key])))
+        super().validate(p)
+        for name in assumptions.limits:
+            low, high = self.limit(p, name)
+            if not low <= high:
+                raise InputError(f"limits.{name} has min {low:g} and max {high:g}. Make min the smaller.")
+            if high < 0 or (high == 0 and name != "max_backlog"):
+                raise InputError(f"limits.{name} has max {high:g}. Give a max above 0.")
 
-    def explored(self, p: Any, shape: Shape) -> Any:
-        """The result of `explore`, kept for the parameter sets in hand."""
-        key = (*vars(p).values(), shape.pins, shape.m)
-        if key not in self._explored:
-            if len(self._explored) > 200:
-                del self._explored[next(iter(self._explored))]
-            self._explored[key] = self.explore(Scorer(self.system, p, dict(shape.pins)), p, shape)
-        return self._explored[key]
+    def horizon_length(self, p: SimpleNamespace) -> float:
+        return float(Numeric(numbers(p))(self.assumptions.nodes["system.horizon_length"]))
 
-    @abstractmethod
-    def explore(self, scorer: Scorer, p: Any, shape: Shape) -> Any:
-        """Search by simulation for where the optima may lie."""
+    def examine(self, p: SimpleNamespace) -> None:
+        chosen = {x.name: self.range_of(p, x) for x in self.outline.variables if x.name in self.assumptions.decisions}
+        ranges.examine(self.assumptions, numbers(p), chosen, self.horizon_length(p) if self.horizon else None)
 
-    @abstractmethod
-    def across_borders(self, scorer: Scorer, cycles: Cycles, values: Values) -> Iterable[Values]:
-        """Policies next to a solution that lie in another case and may be better."""
+    @cached_property
+    def _ignored(self) -> list[str]:
+        return self.assumptions.ignored()
 
-    def build(self, p: Any, shape: Shape) -> pyo.ConcreteModel:
-        layout: Any = shape.layout
-        return Builder(self.system, self.name, p, layout).model
+    def caveats(self) -> Sequence[str]:
+        return self._ignored
 
-    def phases(self, p: Any, x: Any) -> list[Phase]:
-        return Cycles.of_policy(self.system, p, x).phases()
+    def ledger(self, p: SimpleNamespace, policy: Values) -> Simulation:
+        """A single policy, simulated with the units that it supplies and loses."""
+        return self.run_of(p, policy, use=Use.LEDGER)
 
-    def conditions(self, p: Any, x: Any, run: Run) -> list[Condition]:
-        cycles, names = Cycles.of_policy(self.system, p, x), numbers(p)
-        limited = self.assumptions.decisions | self.assumptions.limits
-        ranges = {name: bounds(limits, names) for name, limits in limited.items()}
-        return run.conditions + margin_conditions(run) + limit_conditions(cycles, run, ranges)
+    @np.errstate(all="ignore")
+    def quantities(self, p: SimpleNamespace, policy: Values) -> dict[str, np.ndarray]:
+        run, roles = self.ledger(p, policy), self.translation(Use.LEDGER).roles
+        names = {name: roles.get(name, name) for name in ("lot_size", "max_stock", "max_backlog", "spoiled")}
+        return {name: run(run.description.definitions[called]) + run.zeros for name, called in names.items()}
 
-    def roomy(self, p: Any, start: Start) -> Start:
-        crowding = 4 if self.system.singular else 1
-        meshes = [mesh for mesh in MESHES if mesh.nodes >= 12 and mesh.lead >= crowding]
-        return self.start_at(p, start.shape, start.values, meshes)
+    @np.errstate(all="ignore")
+    def totals(self, p: SimpleNamespace, x: SimpleNamespace, run: Any) -> dict[str, float]:
+        policy = {name: np.asarray(value)[..., 0] for name, value in vars(x).items()}
+        run, roles = self.ledger(p, policy), self.translation(Use.LEDGER).roles
+        names = {"supplied": "lot_size", "demanded": roles["demanded"], "spoiled": roles["spoiled"]}
+        return {word: float((run(run.description.definitions[name]) + run.zeros).sum()) for word, name in names.items()}
 
-    def start_at(self, p: Any, shape: Shape, values: Values, meshes: Sequence[Mesh] = ()) -> Start:
-        policy = {name: values[name] for name in self.policy}
-        scales = {}
-        for name, limits in self.assumptions.decisions.items():
-            low, high = bounds(limits, numbers(p))
-            wide = np.isfinite(high - low) and not (low > 0 and high > 50 * low)
-            scales[name] = max(abs(policy[name]), 0.05 * (high - low) if wide else 0)
-        x = one_row(policy)
-        run = self.simulate(p, x)
-        start = start_from(
-            Cycles.of_policy(self.system, p, x), run, shape, policy, scales, meshes or MESHES[self.horizon :]
-        )
-        if not shape.pins and run.error.max() < 1e-7:
-            with np.errstate(all="ignore"):
-                if (run.violations(self.conditions(p, x, run)) < 1e-9).all():
-                    start.objective = float(np.sum(list(self.terms(run).values())))
-        return start
-
-    def next_starts(self, p: Any, shape: Shape, values: Values, error: float, binds: bool) -> Iterable[Start]:
-        if not all(np.isfinite(values[name]).all() for name in self.policy):
-            return
-        layout: Any = shape.layout
-        if error > REMESH_ABOVE:
-            yield self.start_at(p, shape, values)
-        elif (binds and self.system.switches) or omits_shortage(self.system, layout):
-            x: SimpleNamespace = one_row({name: values[name] for name in self.policy})
-            scorer = Scorer(self.system, p, dict(shape.pins))
-            for policy in self.across_borders(scorer, Cycles.of_policy(self.system, p, x), values):
-                yield self.start_at(p, shape, policy)
-
-    def case(self, shape: Shape) -> str | None:
-        layout: Any = shape.layout
-        return describe(self.system, layout)
-
-    def covers_all(self, shape: Shape) -> bool:
-        layout: Any = shape.layout
-        return not (self.system.switches or omits_shortage(self.system, layout))
+    def shown(self, stocks: dict[str, Array]) -> dict[str, Array]:
+        """One stock, in which a backlog is negative."""
+        ((stock, level),) = stocks.items()
+        return {"stock": level if stock == "I" else 0 - level}

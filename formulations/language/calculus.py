@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from .tree import Node, Trees, moving_part, walk
+from .tree import Node, Trees, is_root_of_stock, moving_part, walk
 
 
 def derivative(trees: Trees, root: Node, slopes: Mapping[Node, Node]) -> Node:
@@ -100,3 +100,12 @@ def degree(root: Node, of_stock: float) -> float:
         else:
             done[node] = math.inf
     return done.get(root, 0)
+
+
+def signed_part(trees: Trees, node: Node) -> Node:
+    """A product without its factors that cannot be negative. Where those vanish, they would hide a change of sign."""
+    if node.op == "exp" or is_root_of_stock(node):
+        return trees.one
+    if node.op in ("*", "/"):
+        return trees.apply(node.op, *(signed_part(trees, arg) for arg in node.args))
+    return node

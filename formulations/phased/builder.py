@@ -16,7 +16,7 @@ from ..language.evaluation import TIE, Evaluation
 from ..language.tree import Node, moving_guards, moving_part
 from ..toolkit.algebra import component_name, new_model, param_of, set_objective
 from ..toolkit.mesh import gauss
-from .description import Kind, Relation
+from .description import Kind, Relation, Variable
 from .layout import Layout, Piece
 from .statement import RESERVED
 
@@ -42,34 +42,43 @@ def build_model(name: str, p: SimpleNamespace, layout: Layout) -> pyo.ConcreteMo
     model = new_model(name, p, taken=RESERVED)
     builder = Builder(model, layout, {parameter: param_of(model, parameter) for parameter in vars(p)})
     for variable in description.variables:
-        bounds = tuple(None if end is None else builder(end) for end in (variable.low, variable.high))
-        chosen = pyo.Var(bounds=bounds, within=pyo.Integers if variable.integer else pyo.Reals)
-        model.add_component(component_name(variable.name), chosen)
-        builder.names[variable.name] = chosen
-        if variable.integer:  # the search tries its values one by one
-            chosen.fix(1, skip_validation=True)
-    open_components(model)
+        add_variable(builder, variable)
     builder.name_definitions()
-    builder.add_stocks_and_constraints()
+    components = open_components(model)
+    builder.add_stocks_and_constraints(components)
     costs, revenues = (
         {term: add_named(model, term, kind, pyo.Expression(expr=builder(node))) for term, node in table.items()}
         for kind, table in (("cost", description.costs), ("revenue", description.revenues))
     )
     set_objective(model, costs, revenues or None, builder(description.per))
-    close_components(model)
+    close_components(model, components)
     return model
 
 
-def open_components(model: pyo.ConcreteModel) -> None:
+def add_variable(builder: "Builder", variable: Variable) -> None:
+    bounds = tuple(None if end is None else builder(end) for end in (variable.low, variable.high))
+    chosen = builder.names[variable.name] = pyo.Var(
+        bounds=bounds, within=pyo.Integers if variable.integer else pyo.Reals
+    )
+    builder.model.add_component(component_name(variable.name), chosen)
+    if variable.integer:  # the search tries its values one by one
+        chosen.fix(1, skip_validation=True)
+
+
+def open_components(model: pyo.ConcreteModel) -> SimpleNamespace:
+    """The builder's own components. One whose name a decision has taken gets a trailing _."""
+    components = SimpleNamespace()
     for name, (kind, doc) in COMPONENTS.items():
-        model.add_component(name, kind(pyo.Any, doc=doc, **({"dense": False} if kind is pyo.Var else {})))
+        setattr(components, name, kind(pyo.Any, doc=doc, **({"dense": False} if kind is pyo.Var else {})))
+        model.add_component(name + "_" * hasattr(model, name), getattr(components, name))
+    return components
 
 
-def close_components(model: pyo.ConcreteModel) -> None:
+def close_components(model: pyo.ConcreteModel, components: SimpleNamespace) -> None:
     """Drop those that the model turned out not to need."""
-    for name in COMPONENTS:
-        if not len(model.component(name)):
-            model.del_component(name)
+    for component in vars(components).values():
+        if not len(component):
+            model.del_component(component)
 
 
 def add_named(model: pyo.ConcreteModel, name: str, kind: str, component: Expression) -> Expression:
@@ -109,17 +118,25 @@ class _Part:
 
 
 class Builder(Evaluation):
-    """Call it with a formula that is a single number for its Pyomo expression. `prefix` starts every label."""
+    """Call it with a formula that is a single number for its Pyomo expression.
+
+    For one of a horizon's cycles, `prefix` starts every label, and `whole` has the names that all cycles share.
+    """
 
     library = pyo
 
     def __init__(
-        self, model: pyo.ConcreteModel, layout: Layout, names: Mapping[str, Expression], prefix: str = ""
+        self,
+        model: pyo.ConcreteModel,
+        layout: Layout,
+        names: Mapping[str, Expression],
+        prefix: str = "",
+        whole: "Builder | None" = None,
     ) -> None:
         super().__init__()
         self.model, self.layout, self.description = model, layout, layout.description
         self.names, self.prefix = dict(names), prefix
-        self.signs = dict(layout.signs)
+        self.signs, self.whole, self.components = dict(layout.signs), whole, SimpleNamespace()
         self.parts: dict[int, list[_Part]] = {}
         self.named: dict[Node, Expression] = {}  # the components of the definitions
         self._starts: dict[tuple[int, str], Expression] = {}  # the variables for unknown starting levels
@@ -154,17 +171,25 @@ class Builder(Evaluation):
     def holds(self, guard: Node) -> bool:
         """The side that the case is on. A constraint keeps it there."""
         holds = self.signs.get(guard, 0) > 0
-        if self._is_new(guard) and self.description.varies(guard):
+        if self._owner(guard).is_new(guard) and self.description.varies(guard):
             a, b = (self(side) for side in guard.args)
             if guard.value != holds:
                 steady = min(guard.args, key=self.description.varies)
                 b = b + (ROOM if holds else -ROOM) * abs(self(steady))
             self._require(
-                self.model.case, self.description.trees.comparison(guard, holds), *((b, a) if holds else (a, b))
+                self.components.case, self.description.trees.comparison(guard, holds), *((b, a) if holds else (a, b))
             )
         return holds
 
-    def _is_new(self, *key: object) -> bool:
+    def is_common(self, node: Node) -> bool:
+        """Whether the node is of this builder's names alone, and so the same in every cycle."""
+        return not (node.reads or node.moves) and node.names <= self.names.keys()
+
+    def _owner(self, *nodes: Node) -> "Builder":
+        """Who states a constraint on these nodes, so that one which every cycle has is stated once."""
+        return self.whole if self.whole and all(map(self.whole.is_common, nodes)) else self
+
+    def is_new(self, *key: object) -> bool:
         new = key not in self._stated
         self._stated.add(key)
         return new
@@ -176,7 +201,8 @@ class Builder(Evaluation):
                 label += "'"
             component[label] = low <= high
 
-    def add_stocks_and_constraints(self) -> None:
+    def add_stocks_and_constraints(self, components: SimpleNamespace) -> None:
+        self.components = components
         for place in range(len(self.description.phases)):
             self._add_variables(place)
         for place, parts in self.parts.items():
@@ -195,7 +221,7 @@ class Builder(Evaluation):
 
     def _add_variables(self, place: int) -> None:
         """In the order in which `layout.Reading.fit` gives their values."""
-        model, phase, pieces = self.model, self.description.phases[place], self.layout.pieces[place]
+        model, phase, pieces = self.components, self.description.phases[place], self.layout.pieces[place]
         if not pieces and phase.timeline is None:
             return
         parts = self.parts[place] = []
@@ -266,7 +292,7 @@ class Builder(Evaluation):
             return MaxExpression(tuple(distinct.values())) if len(distinct) > 1 else next(iter(distinct.values()), 0.0)
         for text, value in distinct.items():
             if text != str(top):
-                self._require(self.model.case, f"{self.description.trees.text(node)} is the highest", value, top)
+                self._require(self.components.case, f"{self.description.trees.text(node)} is the highest", value, top)
         return top
 
     def point(self, part: _Part, at_end: bool) -> "_Point":
@@ -287,7 +313,7 @@ class Builder(Evaluation):
         return part.nodes
 
     def _add_phase(self, place: int, parts: list[_Part]) -> None:
-        model, phase, label = self.model, self.description.phases[place], self._label(place)
+        model, phase, label = self.components, self.description.phases[place], self._label(place)
         length = self(phase.end) - self(phase.start)
         if parts or is_potentially_variable(length):
             model.phase_length[label] = length == sum(part.length for part in parts)
@@ -309,7 +335,7 @@ class Builder(Evaluation):
         return level.arg(0) if raised else level ** (1 / power)
 
     def _collocate(self, part: _Part, stock: str, rate: Node) -> None:
-        model, mesh, power = self.model, part.piece.mesh, part.power(stock)
+        model, mesh, power = self.components, part.piece.mesh, part.power(stock)
         slopes, ending = _differentiation(mesh.nodes)
         levels = [self._root(part, False, stock), *part.roots[stock], self._root(part, True, stock)]
         steps, nodes = mesh.points[1].tolist(), self._nodes(part)
@@ -334,10 +360,10 @@ class Builder(Evaluation):
         for guard, sign in part.piece.signs:
             for at_end in (False, True) if sign and all(other[guard] == sign for other in neighbours) else ():
                 point = self.point(part, at_end)
-                if (guard, at_end) not in part.piece.blind and self._is_new(guard, sign, *point.identity(guard)):
+                if (guard, at_end) not in part.piece.blind and self.is_new(guard, sign, *point.identity(guard)):
                     a, b = (point(side) for side in guard.args)
                     words = f"{self.description.trees.comparison(guard, sign > 0)} at the {point.where} of {part.label}"
-                    self._require(self.model.case, words, *((b, a) if sign > 0 else (a, b)))
+                    self._require(self.components.case, words, *((b, a) if sign > 0 else (a, b)))
 
     def _add_relation(self, relation: Relation) -> None:
         model, right = self.model, self(relation.right)
@@ -345,9 +371,9 @@ class Builder(Evaluation):
         if relation.left.op == "peak" and not relation.equal:
             for part, at_end, value in self._candidates(relation.left):
                 point, formula = self.point(part, at_end), relation.left.args[relation.left.value.index(part.place)]
-                if self._is_new(formula, relation.right, *point.identity(formula)):
+                if self.is_new(formula, relation.right, *point.identity(formula)):
                     bounds[f"{part.label}_{point.where}"] = value
-        else:
+        elif self._owner(relation.left, relation.right).is_new(relation.left, relation.right, relation.equal):
             bounds[""] = self(relation.left)
         rows = {}
         for where, left in bounds.items():
@@ -359,11 +385,11 @@ class Builder(Evaluation):
             add_named(model, relation.name, "constraint", pyo.Constraint(list(rows), rule=rows))
         for where, row in rows.items():
             if relation.kind is Kind.SIGN:
-                model.stock_sign[where, relation.stock] = row
+                self.components.stock_sign[where, relation.stock] = row
             elif relation.kind is Kind.THROUGHOUT:
-                model.case[f"{where or self._label(relation.phase or 0)}: {relation.name}"] = row
+                self.components.case[f"{where or self._label(relation.phase or 0)}: {relation.name}"] = row
             elif relation.kind is Kind.LIMIT or self.prefix:
-                model.limit[self.prefix + relation.name + (f" at {where}" if len(rows) > 1 else "")] = row
+                self.components.limit[self.prefix + relation.name + (f" at {where}" if len(rows) > 1 else "")] = row
 
 
 def _dot(coefficients: list[float], levels: list[Expression]) -> Expression:

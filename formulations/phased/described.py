@@ -12,7 +12,7 @@ from lotwise.errors import InputError
 
 from ..language.evaluation import Array, Numeric, numbers
 from ..language.tree import Node
-from ..toolkit.declarations import Value
+from ..toolkit.declarations import Option, Value
 from ..toolkit.formulation import Formulation, Shape, Start, Values
 from ..toolkit.simulation import Condition
 from .builder import build_model
@@ -21,7 +21,11 @@ from .description import Description, Kind, Variable
 from .layout import Layout, Reading, case_in_words
 from .simulation import EXACT, SKETCH, Care, Simulation, simulate
 from .statement import Statement
+from .typesetting import typeset
 
+ACCEPT = Option(
+    "accept", "the answer when ever longer cycles beat every optimum: none, or that one", ("best", "interior")
+)
 KEPT_DESCRIPTIONS = 200
 Pins = tuple[tuple[str, float], ...]
 
@@ -51,9 +55,9 @@ class Described(Formulation):
         self.statement, self.renamed = statement, dict(renamed or {})
         self._descriptions: dict[tuple[object, ...], Description] = {}
         trial = {name: 1.0 for name, decision in statement.decisions.items() if decision.integer}
-        first = describe(statement, {**values, **trial}, self.renamed)
+        first = self.adjusted(describe(statement, {**values, **trial}, self.renamed), None)
         self.counted = sorted(first.counted)
-        self._descriptions[(), *({**values, **trial}[name] for name in self.counted)] = self.outline = first
+        self._descriptions[None, (), *({**values, **trial}[name] for name in self.counted)] = self.outline = first
         self.sense = first.sense
         self.whole = [variable for variable in first.variables if variable.integer]
         self.policy = [variable.name for variable in first.variables]
@@ -67,16 +71,28 @@ class Described(Formulation):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_descriptions": {}}
 
-    def describe(self, p: SimpleNamespace, whole: Mapping[str, Array], pins: Pins = ()) -> Description:
+    def describe(
+        self, p: SimpleNamespace, whole: Mapping[str, Array], pins: Pins = (), use: object = None
+    ) -> Description:
         """The description for these whole numbers, with an equation for each value that is pinned."""
         counts = {name: float(np.ravel(whole[name] if name in whole else getattr(p, name))[0]) for name in self.counted}
-        key = (pins, *counts.values())
+        key = (use, pins, *counts.values())
         if key not in self._descriptions:
             if len(self._descriptions) > KEPT_DESCRIPTIONS:
                 del self._descriptions[next(iter(self._descriptions))]
-            made = _pinned(self.describe(p, whole), pins) if pins else describe(self.statement, counts, self.renamed)
-            self._descriptions[key] = made
+            if pins:
+                self._descriptions[key] = _pinned(self.describe(p, whole), pins)
+            else:
+                self._descriptions[key] = self.adjusted(describe(self.statement_for(use), counts, self.renamed), use)
         return self._descriptions[key]
+
+    def statement_for(self, use: object) -> Statement:
+        """A subclass may have further statements of its model, for other uses than the search."""
+        return self.statement
+
+    def adjusted(self, description: Description, use: object) -> Description:
+        """A new description, with what the model knows beyond its statement."""
+        return description
 
     @np.errstate(all="ignore")
     def range_of(self, p: SimpleNamespace, variable: Variable) -> tuple[float, float]:
@@ -126,7 +142,8 @@ class Described(Formulation):
 
     @np.errstate(all="ignore")
     def measured(self, run: Any) -> dict[str, Array]:
-        return {name: run(node) + run.zeros for name, node in run.description.definitions.items()}
+        definitions = run.description.definitions
+        return {x.name: run(definitions[x.name]) + run.zeros for x in self.values if x.name in definitions}
 
     @np.errstate(all="ignore")
     def size_of(self, run: Any, name: str, claimed: Array) -> Array:
@@ -171,7 +188,7 @@ class Described(Formulation):
         description, reading = run.description, Reading(run, roomy)
         brief = reading.brief()
         policy = {name: float(np.ravel(run.names[name])[0]) for name in self.policy}
-        scales = {x.name: self._scale(p, x, policy[x.name], run) for x in description.variables}
+        scales = {x.name: self.scale_of(p, x, policy[x.name], run) for x in description.variables}
         # A power of the time has no derivative where a phase has no length.
         for omit in [brief] if description.singular or not brief else [[], brief]:
             fit = reading.fit(omit=omit)
@@ -179,7 +196,7 @@ class Described(Formulation):
             sizes = scales | {name: np.array(items) for name, items in fit.scales.items()}
             yield Start(replace(shape, layout=fit.layout), values, sizes, fit.layout.case)
 
-    def _scale(self, p: SimpleNamespace, variable: Variable, value: float, run: Simulation) -> float:
+    def scale_of(self, p: SimpleNamespace, variable: Variable, value: float, run: Simulation) -> float:
         if variable.after is not None:
             return max(abs(value), 0.02 * run.horizon[0])
         if variable.stock is not None:
@@ -188,10 +205,12 @@ class Described(Formulation):
         narrow = np.isfinite(high - low) and not (low > 0 and high > 50 * low)
         return max(abs(value), 0.05 * (high - low) if narrow else 0)
 
-    def run_of(self, p: SimpleNamespace, values: Values, pins: Pins = (), care: Care = EXACT) -> Simulation:
+    def run_of(
+        self, p: SimpleNamespace, values: Values, pins: Pins = (), care: Care = EXACT, use: object = None
+    ) -> Simulation:
         """The simulation of a single policy."""
         policy = {name: np.array([values[name]], float) for name in self.policy}
-        return simulate(self.describe(p, policy, pins), numbers(p) | policy, 1, care)
+        return simulate(self.describe(p, policy, pins, use), numbers(p) | policy, 1, care)
 
     def start_at(self, p: SimpleNamespace, shape: Shape, values: Values) -> Start:
         return next(iter(self.starts(p, shape, self.run_of(p, values, shape.pins))))
@@ -199,14 +218,16 @@ class Described(Formulation):
     def roomy(self, p: SimpleNamespace, start: Start) -> Start:
         return next(iter(self.starts(p, start.shape, self.run_of(p, start.values, start.shape.pins), roomy=True)))
 
+    def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
+        return typeset(self.statement, self.usual_symbols)
+
     def case(self, shape: Shape) -> str | None:
         return case_in_words(shape.layout) if isinstance(shape.layout, Layout) else None
 
     def covers_all(self, shape: Shape) -> bool:
         layout = shape.layout
         assert isinstance(layout, Layout)
-        turns = any(piece.signs for pieces in layout.pieces for piece in pieces)
-        return not (layout.description.has_cases or layout.omits or layout.peaks or turns)
+        return not (layout.has_cases or layout.omits)
 
     def accepts_interior(self, p: SimpleNamespace, witness: Values, best: Values) -> bool:
         """Whether the best local optimum is the answer, although the witness beats it."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from lotwise.errors import InputError
 
-from ..language.calculus import magnitude, terms
+from ..language.calculus import magnitude, signed_part, terms
 from ..language.reader import spelling
 from ..language.tree import Node, Trees, is_root_of_stock, moving_part, walk
 from ..toolkit.declarations import Value
@@ -302,6 +302,8 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
         return replace(relation(trees, name, kind, left, right, equal), phase=place, flipped=flipped)
     with forms.at(key):
         places = forms.phases_of(stocks) if place is None else [place]
+        if left.is_number(0) or right.is_number(0):  # only a sign is at stake
+            left, right = signed_part(trees, left), signed_part(trees, right)
         gap = trees.apply("-", left, right)
         floors = [trees.node("floor", (), stock) for stock in sorted(stocks)]
         size = forms.highest(magnitude(trees, gap), places)

@@ -116,7 +116,7 @@ class Forms(Reader):
         key = (name, *indices)
         if key not in self._defined:
             node = self._defined[key] = self.read(self.definitions[name])
-            if (node.args or node.reads) and not indices:
+            if (node.args or node.reads) and not indices and self.trees.labels.get(node) not in self.definitions:
                 self.trees.labels[node] = name
         return self._defined[key]
 

@@ -49,6 +49,11 @@ class Layout:
         return tuple(tuple(piece.signs for piece in pieces) for pieces in self.pieces), self.signs, self.peaks
 
     @property
+    def has_cases(self) -> bool:
+        """Whether policies with other switches or other peaks need another layout."""
+        return bool(self.description.has_cases or self.peaks or any(x.signs for pieces in self.pieces for x in pieces))
+
+    @property
     def omits(self) -> bool:
         return not all(self.pieces[place] for place in self.description.stated)
 
@@ -280,7 +285,7 @@ def _top(peak: Node, kept: dict[int, list[Stretch]], lane: int) -> list[Place]:
     return [max(values, key=values.__getitem__)] if values else []
 
 
-def case_in_words(layout: Layout) -> str | None:
+def case_in_words(layout: Layout, with_omitted: bool = True) -> str | None:
     description, trees = layout.description, layout.description.trees
     parts = [" and ".join(trees.comparison(x, sign > 0) for x, sign in layout.signs if description.varies(x))]
     for phase, pieces in zip(description.phases, layout.pieces):
@@ -294,6 +299,6 @@ def case_in_words(layout: Layout) -> str | None:
         name = phase.name if phase.timeline is not None else f"{trees.text(phase.start)} to {trees.text(phase.end)}"
         if steps:
             parts.append(f"{name} with {', then '.join(steps)}")
-        elif not pieces and phase.timeline is not None:
+        elif with_omitted and not pieces and phase.timeline is not None:
             parts.append(f"no {phase.name}")
     return "; ".join(filter(None, parts)) or None

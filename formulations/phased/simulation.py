@@ -39,7 +39,7 @@ class Care:
 
 
 SKETCH = Care(((1, 8),), 0.05)  # for finding starts
-ROUGH = Care(((1, 10), (8, 10), (32, 10)), 1e-4)  # for comparing policies
+ROUGH = Care(((1, 10), (8, 10), (32, 14)), 1e-4)  # for comparing policies
 EXACT = Care(((8, 16), (32, 16), (128, 16), (400, 16)), 1e-8)  # for checks and verdicts
 
 

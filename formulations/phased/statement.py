@@ -136,7 +136,7 @@ def formula_text(given: object) -> str:
 
 def read_statement(document: Mapping[str, Any]) -> Statement:
     for table in ("decisions", "definitions", "costs", "revenues", "constraints"):
-        _within_limit(table, len(document.get(table, {})))
+        within_limit(table, len(document.get(table, {})))
     parameters, numbers = read_parameters(document.get("parameters", {}))
     statement = Statement(
         parameters,
@@ -154,13 +154,13 @@ def read_statement(document: Mapping[str, Any]) -> Statement:
     for name in statement.costs.keys() & statement.revenues.keys():
         raise InputError(f"revenues.{name}: there is a cost of this name too. Rename one of them.")
     statement.stocks = list(dict.fromkeys(stock for phase in statement.phases for stock in phase.rates))
-    _within_limit("stocks", len(statement.stocks))
-    _within_limit("whole-number decisions", sum(decision.integer for decision in statement.decisions.values()))
+    within_limit("stocks", len(statement.stocks))
+    within_limit("whole-number decisions", sum(decision.integer for decision in statement.decisions.values()))
     statement.times = _times(statement)
     return statement
 
 
-def _within_limit(what: str, count: int) -> None:
+def within_limit(what: str, count: int) -> None:
     if count > MOST[what]:
         raise InputError(f"there are {count} {what}, and the limit is {MOST[what]}. Merge or fix some.")
 
@@ -192,7 +192,7 @@ def check_name(key: str, name: object, taken: list[str]) -> None:
         raise InputError(f"{key}: this name already has a meaning. Choose another, such as {name.strip('_')}_0.")
 
 
-def _table(key: str, given: object, allowed: tuple[str, ...] | None, example: str) -> Mapping[str, Any]:
+def table_of(key: str, given: object, allowed: tuple[str, ...] | None, example: str) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{key} is {given!r:.60}. Write it like {example}.")
     for name in given if allowed else ():
@@ -206,7 +206,7 @@ def read_parameters(table: Mapping[str, Any]) -> tuple[list[Parameter], dict[str
     parameters, numbers = [], {}
     for name, given in table.items():
         about = given if isinstance(given, Mapping) else {"value": given}
-        if "value" not in _table(f"parameters.{name}", about, ("value", *_ABOUT), ""):
+        if "value" not in table_of(f"parameters.{name}", about, ("value", *_ABOUT), ""):
             raise InputError(f"parameters.{name} has no value. Add one, as in {{ value = 2.5 }}.")
         parameters.append(Parameter(name, *(str(about.get(key, "")) for key in _ABOUT)))
         numbers[name] = about["value"]
@@ -234,7 +234,7 @@ def restated_document(document: Mapping[str, Any], values: Mapping[str, float]) 
 
 def read_decision(name: str, given: object) -> Decision:
     key, keys = f"decisions.{name}", ("min", "max", "start", "integer", *_ABOUT)
-    table = _table(key, given, keys, "{ min = 1, max = 9 }; either may be left out")
+    table = table_of(key, given, keys, "{ min = 1, max = 9 }; either may be left out")
     low, high, start = (Formula.read(f"{key}.{end}", table[end]) if end in table else None for end in keys[:3])
     integer = str(table.get("integer", False)).lower()
     if integer not in ("true", "false"):
@@ -268,7 +268,7 @@ def _constraints(key: str, table: Mapping[str, Any]) -> dict[str, Constraint]:
 def _phases(given: object) -> list[StatedPhase]:
     if not isinstance(given, list | tuple) or not all(isinstance(item, Mapping) for item in given):
         raise InputError("phases must be a list of tables. Start each with [[phases]] on a line of its own.")
-    _within_limit("phases", len(given))
+    within_limit("phases", len(given))
     phases: list[StatedPhase] = []
     for position, item in enumerate(given, 1):
         name = str(item.get("name") or f"phase {position}")
@@ -282,9 +282,9 @@ def _phases(given: object) -> list[StatedPhase]:
 def _phase(key: str, name: str, item: Mapping[str, Any]) -> StatedPhase:
     tables = {"rates": '{ I = "-D" }', "start": "{ I = 0 }", "end": "{ I = 0 }", "sign": '{ I = "negative" }'}
     tables["constraints"] = '{ room = "I <= 500" }'
-    _table(key, item, ("name", "from", "until", *tables), "")
+    table_of(key, item, ("name", "from", "until", *tables), "")
     rates, start, end, signs, constraints = (
-        _table(f"{key}, {table}", item.get(table, {}), None, f"{table} = {example}")
+        table_of(f"{key}, {table}", item.get(table, {}), None, f"{table} = {example}")
         for table, example in tables.items()
     )
     if "until" not in item:

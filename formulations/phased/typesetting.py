@@ -1,7 +1,7 @@
 """A statement as a journal prints it: equations on intervals, boundary conditions, and costs as integrals."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from ..language.reader import spelling
 from ..language.typesetting import Typesetter
@@ -20,14 +20,16 @@ def _intervals(statement: Statement) -> list[tuple[ast.expr, ast.expr]]:
 
 
 class _Page:
-    def __init__(self, statement: Statement) -> None:
+    def __init__(self, statement: Statement, symbols: Mapping[str, str]) -> None:
         self.statement, self.intervals = statement, _intervals(statement)
         self.definitions = {spelling(name): formula.syntax for name, formula in statement.definitions.items()}
         self.stocks = {spelling(stock) for stock in statement.stocks}
         self._free: dict[str, set[str]] = {}
         about = [*statement.parameters, *(decision.about for decision in statement.decisions.values())]
         running = {name for name, syntax in self.definitions.items() if self.moving(syntax)}
-        self.maths = Typesetter({spelling(x.name): x.symbol for x in about}, self.stocks | running, self.span)
+        self.maths = Typesetter(
+            {**symbols, **{spelling(x.name): x.symbol for x in about}}, self.stocks | running, self.span
+        )
 
     def moving(self, node: ast.AST) -> set[str]:
         """The time and the stocks in a formula, outside any integral."""
@@ -85,9 +87,9 @@ class _Page:
         yield "Maximise" if statement.revenues else "Minimise", total if plain else rf"\frac{{{total}}}{{{maths(per)}}}"
 
 
-def typeset(statement: Statement) -> list[tuple[str, str]]:
+def typeset(statement: Statement, symbols: Mapping[str, str]) -> list[tuple[str, str]]:
     """Pairs of a caption, which is the user's text, and LaTeX."""
-    page = _Page(statement)
+    page = _Page(statement, symbols)
     maths, lines = page.maths, list(page.phases())
     for name, formula in statement.definitions.items():
         lines.append(("where", f"{maths(ast.Name(spelling(name)))} = {maths(formula.syntax)}"))
