@@ -2,21 +2,46 @@
 
 import json
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 Sections = list[tuple[str, list[tuple[str, str, str]]]]  # headed rows of name, value and remark
 
 
+@dataclass
+class Summary:
+    title: str
+    sections: Sections
+    remarks: list[str]
+
+    @property
+    def filled_sections(self) -> Sections:
+        return [(title, rows) for title, rows in self.sections if rows]
+
+    def text(self) -> str:
+        sections = self.filled_sections
+        widths = [max((len(row[column]) for _, rows in sections for row in rows), default=0) for column in (0, 1)]
+        lines = [self.title]
+        for title, rows in sections:
+            lines += [
+                title,
+                *(f"  {name:<{widths[0]}}  {x:>{widths[1]}}  {remark}".rstrip() for name, x, remark in rows),
+            ]
+        return "\n".join(lines + self.remarks)
+
+    def html(self) -> str:
+        cells = ""
+        for title, rows in self.filled_sections:
+            cells += f'<tr><th colspan="3" style="text-align:left">{escape(title)}</th></tr>'
+            cells += "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
+        return f"<table><caption>{escape(self.title)}</caption>{cells}</table>{remarks}"
+
+
 class Displayed(ABC):
     @abstractmethod
-    def _title(self) -> str: ...
-
-    @abstractmethod
-    def _sections(self) -> Sections: ...
-
-    @abstractmethod
-    def _remarks(self) -> list[str]: ...
+    def _summary(self) -> Summary: ...
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
@@ -26,20 +51,7 @@ class Displayed(ABC):
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def __repr__(self) -> str:
-        sections = [(title, rows) for title, rows in self._sections() if rows]
-        widths = [max((len(row[column]) for _, rows in sections for row in rows), default=0) for column in (0, 1)]
-        lines = [self._title()]
-        for title, rows in sections:
-            lines += [
-                title,
-                *(f"  {name:<{widths[0]}}  {x:>{widths[1]}}  {remark}".rstrip() for name, x, remark in rows),
-            ]
-        return "\n".join(lines + self._remarks())
+        return self._summary().text()
 
     def _repr_html_(self) -> str:
-        cells = ""
-        for title, rows in self._sections():
-            cells += f'<tr><th colspan="3" style="text-align:left">{escape(title)}</th></tr>' * bool(rows)
-            cells += "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks())
-        return f"<table><caption>{escape(self._title())}</caption>{cells}</table>{remarks}"
+        return self._summary().html()

@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass, field
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from lotwise.errors import LotwiseError
 from lotwise.formulations.toolkit.formulation import Formulation, Values
 
 from .course import Arc, arcs, schedule_rows, trajectory_columns
-from .display import Displayed, Sections
+from .display import Displayed, Sections, Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,26 +126,18 @@ class Result(Displayed):
         """The names of the constraints that bind."""
         return list(self.shadow_prices)
 
-    def _schedule(self) -> list[dict[str, float]]:
-        return (
-            schedule_rows(self._formulation, SimpleNamespace(**self.parameters), self._policy) if self._policy else []
-        )
-
     @property
     def schedule(self) -> "pd.DataFrame":
         """A row a cycle: its times and quantities."""
         import pandas as pd
 
-        return pd.DataFrame(self._schedule())
+        return pd.DataFrame(course_of(self).schedule())
 
     def trajectory(self, points: int = 40) -> "pd.DataFrame":
         """The simulated stocks over time, with about `points` rows a phase. A backlog is negative stock."""
         import pandas as pd
 
-        return pd.DataFrame(trajectory_columns(self._arcs(points)))
-
-    def _arcs(self, points: int) -> list[Arc]:
-        return arcs(self._formulation, SimpleNamespace(**self.parameters), self._policy, points)
+        return pd.DataFrame(trajectory_columns(course_of(self).arcs(points)))
 
     def to_dict(self) -> dict[str, Any]:
         enumeration = None
@@ -167,44 +159,74 @@ class Result(Displayed):
         return strict(
             {"format_version": FORMAT_VERSION}
             | {name: getattr(self, name) for name in names}
-            | {"schedule": self._schedule(), "enumeration": enumeration, "published": self.published}
+            | {"schedule": course_of(self).schedule(), "enumeration": enumeration, "published": self.published}
             | {"optima": [asdict(x) for x in self.optima], "witness": self.witness and asdict(self.witness)}
             | {"binding": self.binding, "shadow_prices": self.shadow_prices, "warnings": self.warnings}
             | {"check": self.check and asdict(self.check), "solver": self.solver and asdict(self.solver)}
         )
 
-    def _sections(self) -> Sections:
-        meanings = {value.name: value.meaning for value in self._formulation.values}
-        what = self._formulation.objective_name()
-        costs = [(name, f"{value + 0.0:.8g}", "") for name, value in self.costs.items()]
-        sections: Sections = [
-            ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in self.values.items()]),
-            (what[0].upper() + what[1:], [*costs, ("objective", f"{self.objective:.8g}", "")] if costs else []),
-            ("Published", [(name, f"{x:.8g}", "") for name, x in (self.published or {}).items() if x is not None]),
-            ("Binding", [(name, f"{price:.6g}", "shadow price") for name, price in self.shadow_prices.items()]),
+    def _summary(self) -> Summary:
+        return summary_of(self)
+
+
+class Course(NamedTuple):
+    """A result's policy with what simulates it. Figures and reports need these, and `Result` does not promise them."""
+
+    formulation: Formulation
+    p: SimpleNamespace
+    policy: Values
+
+    def schedule(self) -> list[dict[str, float]]:
+        return schedule_rows(self.formulation, self.p, self.policy) if self.policy else []
+
+    def arcs(self, points: int) -> list[Arc]:
+        return arcs(self.formulation, self.p, self.policy, points)
+
+
+def course_of(result: Result) -> Course:
+    return Course(result._formulation, SimpleNamespace(**result.parameters), result._policy)
+
+
+def set_policy(result: Result, policy: Values) -> None:
+    result._policy = policy
+
+
+def summary_of(result: Result) -> Summary:
+    title = f"{result.model} ({result.variant}): {result.status.replace('_', ' ')}"
+    remarks = [
+        result.message,
+        result.case and f"Case: {result.case}.",
+        result.enumeration and result.enumeration.stopped,
+    ]
+    warnings = [f"Warning: {warning}" for warning in result.warnings]
+    return Summary(title, _sections(result), [remark for remark in remarks if remark] + warnings)
+
+
+def _sections(result: Result) -> Sections:
+    formulation = course_of(result).formulation
+    meanings = {value.name: value.meaning for value in formulation.values}
+    what = formulation.objective_name()
+    costs = [(name, f"{value + 0.0:.8g}", "") for name, value in result.costs.items()]
+    sections: Sections = [
+        ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in result.values.items()]),
+        (what[0].upper() + what[1:], [*costs, ("objective", f"{result.objective:.8g}", "")] if costs else []),
+        ("Published", [(name, f"{x:.8g}", "") for name, x in (result.published or {}).items() if x is not None]),
+        ("Binding", [(name, f"{price:.6g}", "shadow price") for name, price in result.shadow_prices.items()]),
+    ]
+    if result.check:
+        verdict = "passed" if result.check.passed else "FAILED"
+        remark = result.check.note or f"relative error {result.check.relative_error:.1e}"
+        sections.append(("Check", [(verdict, f"{result.check.objective:.8g}", f"by simulation; {remark}")]))
+    if result.solver and result.solver.bound is not None and result.solver.gap is not None:
+        rows = [
+            ("bound", f"{result.solver.bound:.8g}", f"by {result.solver.name}"),
+            ("gap", f"{result.solver.gap:.2g}", ""),
         ]
-        if self.check:
-            verdict = "passed" if self.check.passed else "FAILED"
-            remark = self.check.note or f"relative error {self.check.relative_error:.1e}"
-            sections.append(("Check", [(verdict, f"{self.check.objective:.8g}", f"by simulation; {remark}")]))
-        if self.solver and self.solver.bound is not None and self.solver.gap is not None:
-            rows = [
-                ("bound", f"{self.solver.bound:.8g}", f"by {self.solver.name}"),
-                ("gap", f"{self.solver.gap:.2g}", ""),
-            ]
-            rows += [
-                (name, f"{low:.4g} to {high:.4g}", "searched")
-                for name, (low, high) in (self.solver.region or {}).items()
-            ]
-            sections.append(("Global search", rows))
-        return sections
-
-    def _title(self) -> str:
-        return f"{self.model} ({self.variant}): {self.status.replace('_', ' ')}"
-
-    def _remarks(self) -> list[str]:
-        remarks = [self.message, self.case and f"Case: {self.case}.", self.enumeration and self.enumeration.stopped]
-        return [remark for remark in remarks if remark] + [f"Warning: {warning}" for warning in self.warnings]
+        rows += [
+            (name, f"{low:.4g} to {high:.4g}", "searched") for name, (low, high) in (result.solver.region or {}).items()
+        ]
+        sections.append(("Global search", rows))
+    return sections
 
 
 def strict(data: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import tomllib
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -30,7 +31,7 @@ def test_a_constraint_on_a_composed_model_equals_its_limit():
     problem = shared("weibull-decay")
     model = problem.build()
     model.cap = pyo.Constraint(expr=model.max_stock <= 150)
-    limited = lotwise.load(problem._contents() | {"limits": {"max_stock": {"max": 150}}})
+    limited = lotwise.load(tomllib.loads(problem.to_toml()) | {"limits": {"max_stock": {"max": 150}}})
     assert problem.solve(model=model).objective == pytest.approx(limited.solve().objective, rel=1e-8)
 
 

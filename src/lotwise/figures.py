@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from .errors import InputError, unknown
 from .formulations.toolkit.declarations import latex_name
 from .solve.course import Arc
-from .solve.result import Result
+from .solve.result import Result, course_of
 from .studies.landscape import landscape
 
 if TYPE_CHECKING:
@@ -50,13 +50,13 @@ def _named(name: str, symbol: str = "") -> str:
 
 
 def _objective_label(result: Result) -> str:
-    name = result._formulation.objective_name()
+    name = course_of(result).formulation.objective_name()
     return f"Total {name}" if " " not in name else _text(name[0].upper() + name[1:])
 
 
 def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
     """The stocks over a cycle or the horizon, with the times marked. A lone stock has its phases shaded."""
-    course = result._arcs(40 if not result._formulation.horizon or result.values["m"] <= 30 else 8)
+    course = course_of(result).arcs(40 if not course_of(result).formulation.horizon or result.values["m"] <= 30 else 8)
     stocks = list(dict.fromkeys(stock for arc in course for stock in arc.stocks))
     if not stocks:
         raise InputError("this model has no stock to draw. Add [[phases]], or leave out the figure.")
@@ -95,11 +95,12 @@ def _shade_phases(ax: Axes, course: list[Arc], crowded: bool) -> None:
 
 def _mark_times(ax: Axes, result: Result, span: float) -> None:
     """A line and a symbol at each time. Times that coincide share one label."""
-    formulation, labels = result._formulation, dict[float, list[str]]()
+    formulation, _, policy = course_of(result)
+    labels: dict[float, list[str]] = {}
     for value in () if formulation.horizon else formulation.values:
         symbol = value.symbol or formulation.usual_symbols.get(value.name, value.name)
         if value.unit == "time" and value.name in formulation.policy:
-            time = float(result._policy[value.name])
+            time = float(policy[value.name])
             same = next((other for other in labels if abs(other - time) <= 1e-6 * span), time)
             labels.setdefault(same, []).append(latex_name(symbol))
     marked = [0.0]
@@ -118,7 +119,8 @@ def plot_objective(result: Result, ax: Axes | None = None) -> Axes:
     ax, label = _axes(ax), _objective_label(result)
     star: dict[str, Any] = {"marker": "*", "markersize": 13, "color": RED, "markeredgecolor": "k", "linestyle": ""}
     star |= {"label": "published policy" if result.published else "optimum", "zorder": 3}
-    formulation, numbers = result._formulation, result._formulation.whole_numbers
+    formulation, _, policy = course_of(result)
+    numbers = formulation.whole_numbers
     continuous = [name for name in formulation.independent if name not in numbers]
     if (
         formulation.horizon
@@ -144,7 +146,7 @@ def plot_objective(result: Result, ax: Axes | None = None) -> Axes:
     else:
         axes, objective = landscape(result)
         symbols = {x.name: x.symbol or x.name * (len(x.name) < 3) for x in formulation.values}
-        labels, best = [_named(name, symbols[name]) for name in axes], [result._policy[name] for name in axes]
+        labels, best = [_named(name, symbols[name]) for name in axes], [policy[name] for name in axes]
         if len(axes) == 1:
             ax.plot(*axes.values(), objective, color=BLUE)
             ax.plot(best[0], result.check.objective if result.check else result.objective, **star)

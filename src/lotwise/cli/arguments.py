@@ -10,7 +10,7 @@ import typer
 from lotwise.errors import InputError, located
 
 if TYPE_CHECKING:
-    from lotwise.problem import Problem
+    from lotwise.core.loaded import LoadedProblem
 
 ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help="A problem file, or the name of a bundled one.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an option.")]
@@ -50,10 +50,13 @@ def solver_options(items: list[str] | None) -> dict[str, Any]:
     return {name: typed(value) for name, value in pairs("--solver-option", items).items()}
 
 
-def open_problem(name: str, changes: list[str] | None, variant: str | None, formulation: Path | None) -> "Problem":
-    from lotwise.problem import load
+def open_problem(
+    name: str, changes: list[str] | None, variant: str | None, formulation: Path | None
+) -> "LoadedProblem":
+    from lotwise.core.loaded import LoadedProblem
+    from lotwise.core.reading import read_problem
 
-    problem = load(name, variant=variant, formulation=formulation)
+    problem = LoadedProblem(*read_problem(name, variant, formulation))
     gc.freeze()  # the collector need not walk the imported modules while models are built
     given = pairs("--set", changes)
     with located("--set"):

@@ -13,10 +13,10 @@ def models(
     formulation: a.Formulation = None,
 ) -> Output:
     """List the models and the bundled problems, or explain one model."""
+    from lotwise.core.reading import read_source
     from lotwise.files.catalogue import bundled, headline
     from lotwise.files.table import Table
     from lotwise.formulations.toolkit.registry import find, formulations
-    from lotwise.problem import read_source
     from lotwise.reports.descriptions import assumptions, declaration_tables, summary
 
     source = read_source(formulation)
@@ -42,7 +42,7 @@ def example(
     formulation: a.Formulation = None,
 ) -> Output:
     """Print a commented problem file to start from."""
-    from lotwise.problem import read_source
+    from lotwise.core.reading import read_source
     from lotwise.reports.descriptions import example_text
 
     return Output(example_text(name, read_source(formulation)))

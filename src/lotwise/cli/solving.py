@@ -63,8 +63,10 @@ def evaluate(
     formulation: a.Formulation = None,
 ) -> Output:
     """Simulate a given policy: its true objective, its violations, and its distance from the optimum."""
+    from lotwise.studies.evaluation import evaluate
+
     opened, policy = a.open_problem(problem, changes, variant, formulation), a.pairs("--at", [*at, *(more or ())])
-    found = opened.evaluate(policy, solver=solver, solver_options=a.solver_options(options))
+    found = evaluate(opened, policy, solver, a.solver_options(options))
     return Output(found.to_json() if json else wrapped(repr(found)), 0 if found.feasible else 1)
 
 
@@ -85,9 +87,9 @@ def export(
 
     output_format(out, FORMATS)
     opened = a.open_problem(problem, changes, variant, formulation)
-    settings = opened._settings(solver, a.solver_options(options))
-    if opened._formulation.horizon and m is None and max_m is None:
-        m = opened._solved(settings).result.values["m"]
+    settings = opened.settings(solver, a.solver_options(options))
+    if opened.formulation.horizon and m is None and max_m is None:
+        m = int(opened.solved(settings).result.values["m"])
         note(f"The model is for the best m, which is {m}.")
     note(f"Wrote {', '.join(map(str, export(opened, out, m, max_m)))}.")
     return Output()

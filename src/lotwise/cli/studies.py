@@ -57,12 +57,12 @@ def audit(
     formulation: a.Formulation = None,
 ) -> Output:
     """Compare printed results with recomputed ones."""
-    from lotwise.studies.audit import audit
+    from lotwise.studies.audit import audit, audit_text
 
     found = audit(claims, formulation=formulation)
     if json:
         return Output(found.to_json())
-    return Output(wrapped(found._text(details) + "\n\n--details lists every claim." * (not details)))
+    return Output(wrapped(audit_text(found, details) + "\n\n--details lists every claim." * (not details)))
 
 
 def report(

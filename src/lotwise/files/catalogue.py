@@ -5,7 +5,7 @@ from typing import Any
 
 import lotwise.data
 from lotwise.errors import InputError, unknown
-from lotwise.formulations.toolkit.registry import Source, formulations, from_source
+from lotwise.formulations.toolkit.registry import UserCode, formulations, from_source
 
 from .documents import read_document
 from .text import read_text
@@ -28,7 +28,7 @@ def headline(path: Path) -> str:
     return first.lstrip("# ") if first.startswith("#") else ""
 
 
-def named_document(name: str, source: Source | None) -> dict[str, Any]:
+def named_document(name: str, source: UserCode | None) -> dict[str, Any]:
     """The bundled set of this name, or else the example values that a model of this name declares."""
     path = example_path(name)
     own = from_source(source).get(name) if source else None

@@ -9,7 +9,7 @@ from lotwise.files.catalogue import example_path, named_document
 from lotwise.files.table import Table
 from lotwise.files.text import read_text
 from lotwise.formulations.toolkit.formulation import Formulation
-from lotwise.formulations.toolkit.registry import Source, find
+from lotwise.formulations.toolkit.registry import UserCode, find
 
 
 def summary(kind: type[Formulation]) -> str:
@@ -39,7 +39,7 @@ def declaration_tables(kind: type[Formulation]) -> dict[str, Table]:
     return {name: table for name, table in tables.items() if table.rows}
 
 
-def example_text(name: str, source: Source | None) -> str:
+def example_text(name: str, source: UserCode | None) -> str:
     """A commented problem file. A model's declarations supply the comments on its options and parameters."""
     document, path = named_document(name, source), example_path(name)
     kind = find(document["model"], source)

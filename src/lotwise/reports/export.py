@@ -14,11 +14,11 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from lotwise.core.loaded import LoadedProblem
 from lotwise.errors import InputError
 from lotwise.files.text import output_format, replacing, write_text
 from lotwise.formulations.toolkit.algebra import component_name
 from lotwise.formulations.toolkit.declarations import latex_name
-from lotwise.problem import Problem
 from lotwise.solve.nlp.portable import Unbranched, typical_length
 
 from .printing import latex_text
@@ -36,7 +36,7 @@ GAMS_WORDS = (
 )
 
 
-def plain_model(problem: Problem, m: int | None = None, max_m: int | None = None) -> pyo.ConcreteModel:
+def plain_model(problem: LoadedProblem, m: int | None = None, max_m: int | None = None) -> pyo.ConcreteModel:
     """The model without branches, suffixes or named expressions."""
     model = problem.build(m, max_m=max_m)
     model.del_component("scaling_factor")
@@ -48,7 +48,7 @@ def plain_model(problem: Problem, m: int | None = None, max_m: int | None = None
     return model
 
 
-def export(problem: Problem, path: Path, m: int | None = None, max_m: int | None = None) -> list[Path]:
+def export(problem: LoadedProblem, path: Path, m: int | None = None, max_m: int | None = None) -> list[Path]:
     """Write the model, and return the files written. An NL file's names go into .row and .col files beside it."""
     ending = output_format(path, FORMATS)
     model = plain_model(problem, m, max_m)
@@ -122,9 +122,9 @@ class _ShortNames:
         return name
 
 
-def latex_lines(problem: Problem, model: pyo.ConcreteModel) -> list[tuple[str, str]]:
+def latex_lines(problem: LoadedProblem, model: pyo.ConcreteModel) -> list[tuple[str, str]]:
     """The objective and each constraint of a plain model, by name, in the paper's symbols."""
-    formulation = problem._formulation
+    formulation = problem.formulation
     symbols = {component_name(x.name): x.symbol for x in (*formulation.parameters, *formulation.values) if x.symbol}
     # Pyomo's printer takes scalar components best, so each variable and parameter gets a scalar stand-in.
     flat, leaves, names = pyo.ConcreteModel(), {}, ComponentMap()
@@ -163,7 +163,7 @@ def _side(flat: pyo.ConcreteModel, expression: object, names: ComponentMap) -> s
     return " ".join(re.sub(r"\\(begin|end)\{equation\}", "", text).split())
 
 
-def _latex_document(problem: Problem, model: pyo.ConcreteModel) -> str:
+def _latex_document(problem: LoadedProblem, model: pyo.ConcreteModel) -> str:
     lines = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\begin{document}", r"\raggedright"]
     for name, maths in latex_lines(problem, model):
         breakable = maths.replace(r"\left", "").replace(r"\right", "")

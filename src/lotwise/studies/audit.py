@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lotwise.core.reading import GivenFormulation, PathLike
 from lotwise.errors import InputError, located, unknown
 from lotwise.files.catalogue import DATA
-from lotwise.problem import PathLike
 from lotwise.solve.result import FORMAT_VERSION, strict
 
 from .claims import read_claims
@@ -37,32 +37,34 @@ class Audit:
         claims = [asdict(claim) for claim in self.claims]
         return json.dumps(strict({"format_version": FORMAT_VERSION, "claims": claims}), indent=2, allow_nan=False)
 
-    def _by_source(self) -> dict[str, dict[str, list[Claim]]]:
-        papers: dict[str, dict[str, list[Claim]]] = {}
-        for claim in self.claims:
-            source = claim.source.removeprefix(claim.paper).lstrip(", ") or "claims"
-            papers.setdefault(claim.paper, {}).setdefault(source, []).append(claim)
-        return papers
-
-    def _text(self, details: bool = False) -> str:
-        """A paragraph a paper. Sources in which everything is reproduced share a line."""
-        paragraphs = []
-        for paper, sources in self._by_source().items():
-            lines = [f"{paper}: {tally([claim for claims in sources.values() for claim in claims])}"]
-            clean = [name for name, claims in sources.items() if all(x.verdict == "reproduced" for x in claims)]
-            if clean and not details:
-                lines.append(f"  {'; '.join(clean)}: all reproduced" if len(clean) < len(sources) else "")
-            for name, claims in sources.items():
-                if details or name not in clean:
-                    lines.append(f"  {name}: {tally(claims)}")
-                    faults = [claim for claim in claims if claim.verdict not in ("reproduced", "unverifiable")]
-                    listed = claims if details else faults * (len(faults) <= 3)
-                    lines += [f"    {_sentence(claim, details)}" for claim in listed]
-            paragraphs.append("\n".join(filter(None, lines)))
-        return "\n\n".join(paragraphs)
-
     def __repr__(self) -> str:
-        return self._text()
+        return audit_text(self)
+
+
+def by_source(claims: list[Claim]) -> dict[str, dict[str, list[Claim]]]:
+    papers: dict[str, dict[str, list[Claim]]] = {}
+    for claim in claims:
+        source = claim.source.removeprefix(claim.paper).lstrip(", ") or "claims"
+        papers.setdefault(claim.paper, {}).setdefault(source, []).append(claim)
+    return papers
+
+
+def audit_text(found: Audit, details: bool = False) -> str:
+    """A paragraph a paper. Sources in which everything is reproduced share a line."""
+    paragraphs = []
+    for paper, sources in by_source(found.claims).items():
+        lines = [f"{paper}: {tally([claim for claims in sources.values() for claim in claims])}"]
+        clean = [name for name, claims in sources.items() if all(x.verdict == "reproduced" for x in claims)]
+        if clean and not details:
+            lines.append(f"  {'; '.join(clean)}: all reproduced" if len(clean) < len(sources) else "")
+        for name, claims in sources.items():
+            if details or name not in clean:
+                lines.append(f"  {name}: {tally(claims)}")
+                faults = [claim for claim in claims if claim.verdict not in ("reproduced", "unverifiable")]
+                listed = claims if details else faults * (len(faults) <= 3)
+                lines += [f"    {_sentence(claim, details)}" for claim in listed]
+        paragraphs.append("\n".join(filter(None, lines)))
+    return "\n\n".join(paragraphs)
 
 
 def tally(claims: list[Claim]) -> str:
@@ -87,7 +89,7 @@ def _sentence(claim: Claim, whole: bool) -> str:
     return f"{claim.name}: {re.split(r'; |[.] ', claim.reason)[0].rstrip('.') if policy else figures}"
 
 
-def audit(claims: PathLike | None = None, *, formulation: PathLike | None = None) -> Audit:
+def audit(claims: PathLike | None = None, *, formulation: GivenFormulation = None) -> Audit:
     """Audit a claims file, the paper behind a bundled model, or with no argument all the papers.
 
     >>> audit("flexible-rate").table()["verdict"].value_counts()["reproduced"] > 0
@@ -104,7 +106,7 @@ def audit(claims: PathLike | None = None, *, formulation: PathLike | None = None
         raise InputError(f"{claims} is not a file, and {unknown('paper', claims, bundled)}")
     found: list[Claim] = []
     for path in paths:
-        file = read_claims(path, Path(formulation) if formulation else None)
+        file = read_claims(path, formulation or None)
         judge = Judge(file.title)
         with located(path):
             found += [claim for entry in file.entries for claim in judge.claims(entry)]

@@ -7,8 +7,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
 from lotwise.errors import InputError, LotwiseError, warn
 from lotwise.files.table import Table
 from lotwise.solve.attempts import Settings
@@ -24,8 +25,6 @@ from .workers import Processes
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lotwise.problem import Problem
-
 IN_FLIGHT = 256  # chunks handed to an executor of unknown size
 MOST_JOBS = 256
 TRIES = 2
@@ -38,13 +37,13 @@ def check_jobs(jobs: int) -> None:
         raise InputError(f"jobs is {jobs}. Give a number of processes from 1 to {MOST_JOBS}.")
 
 
-def _solve(problem: "Problem", settings: Settings, changes: Changes) -> list[Row]:
+def _solve(problem: LoadedProblem, settings: Settings, changes: Changes) -> list[Row]:
     rows = iter(solve_changes(problem, [change for change in changes if change is not None], settings))
     return [failed_row(problem, "invalid", "") if change is None else next(rows) for change in changes]
 
 
 @lru_cache(maxsize=4)
-def _unpack(package: bytes) -> tuple["Problem", Settings]:
+def _unpack(package: bytes) -> tuple[LoadedProblem, Settings]:
     """A worker compiles a problem once for all its chunks."""
     problem, solver, options = pickle.loads(package)
     return problem, Settings(solver, options, newton_first=True)
@@ -55,21 +54,21 @@ def solve_chunk(package: bytes, changes: Changes) -> list[Row]:
 
 
 class Batch:
-    def __init__(self, problem: "Problem", given: BatchInput, solver: Any, options: Mapping[str, Any] | None) -> None:
+    def __init__(self, problem: LoadedProblem, given: BatchInput, solver: Solver, options: SolverOptions) -> None:
         self.problem, self.input, self.rows = problem, given, given.rows
-        self.settings = problem._settings(solver, options)
+        self.settings = problem.settings(solver, options)
         self.settings.newton_first = True
-        size = problem._formulation.rows_at_once
+        size = problem.formulation.rows_at_once
         if self.settings.explicit:
             size = min(size, 20)
             with suppress(SolveError):  # a bad option is refused now, rather than in every row
-                problem._solved(self.settings)
+                problem.solved(self.settings)
         count = len(self.rows.table.rows)
         self.chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def journal(self, output: Path, resume: bool, restart: bool) -> Journal:
         problem, settings = self.problem, self.settings
-        text = problem._source.text if problem._source else None
+        text = problem.source.text if problem.source else None
         prints = Fingerprints(
             problem.to_toml(), problem.parameters, text, settings.solver, settings.options, self.input
         )
@@ -165,15 +164,15 @@ def _missing(chunk: range, done: Mapping[int, Row]) -> list[range]:
 
 
 def batch_frame(
-    problem: "Problem",
+    problem: LoadedProblem,
     source: "Source | None",
     grid: Mapping[str, Iterable[float]],
     keep: Iterable[str],
     columns: Mapping[str, str],
     jobs: int,
     executor: Executor | None,
-    solver: Any,
-    options: Mapping[str, Any] | None,
+    solver: Solver,
+    options: SolverOptions,
 ) -> "pd.DataFrame":
     import pandas as pd
 

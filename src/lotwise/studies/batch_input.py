@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
+from lotwise.core.loaded import LoadedProblem
 from lotwise.errors import InputError
 from lotwise.files.table import Table
 from lotwise.files.table_limits import MOST_ROWS, check_size
@@ -12,17 +12,14 @@ from lotwise.formulations.toolkit.declarations import by_name, number
 
 from .parameter_rows import ParameterRows, Reading, Source, read_parameter_rows
 
-if TYPE_CHECKING:
-    from lotwise.problem import Problem
-
 
 class BatchInput:
     """`rows` are what is to be solved. The other fields are what they were made from."""
 
     def __init__(
-        self, problem: "Problem", source: "Source | None", grid: Mapping[str, Iterable[float]], reading: Reading
+        self, problem: LoadedProblem, source: "Source | None", grid: Mapping[str, Iterable[float]], reading: Reading
     ) -> None:
-        formulation = problem._formulation
+        formulation = problem.formulation
         self.source, self.reading = source, reading
         self.parameters, self.fixed = formulation.parameters, formulation.structure_keys()
         named = by_name(grid, self.parameters, "parameter")

@@ -7,13 +7,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from lotwise.core.loaded import LoadedProblem
+from lotwise.core.reading import GivenFormulation, read_problem
 from lotwise.errors import InputError, located, unknown, warn
 from lotwise.files.documents import check_keys, read_document, without_null_texts
 from lotwise.files.table import Table, is_blank
 from lotwise.files.table_reading import read_table
 from lotwise.files.text import GUESSED
 from lotwise.formulations.toolkit.declarations import Value, aliases, by_name, number
-from lotwise.problem import Problem, load
 
 TOLERANCE = 5e-5
 _COMMON = ("source", "variant", "tolerance", "absolute_tolerance", "note")
@@ -44,7 +45,7 @@ class Entry:
     """What is printed for one parameter set."""
 
     source: str
-    problem: Problem
+    problem: LoadedProblem
     tolerance: float
     absolute_tolerance: float
     note: str
@@ -66,7 +67,7 @@ class ClaimsFile:
     entries: list[Entry]
 
 
-def read_claims(path: Path, formulation: Path | None = None) -> ClaimsFile:
+def read_claims(path: Path, formulation: GivenFormulation = None) -> ClaimsFile:
     document = read_document(path)
     with located(path):
         document = without_null_texts(document, "title")
@@ -95,9 +96,9 @@ def _names(item: Mapping[str, Any], key: str) -> list[str]:
 
 
 class _Reader:
-    def __init__(self, path: Path, document: Mapping[str, Any], formulation: Path | None) -> None:
+    def __init__(self, path: Path, document: Mapping[str, Any], formulation: GivenFormulation) -> None:
         self.folder, self.document, self.formulation = path.parent, document, formulation
-        self._problems: dict[str, Problem] = {}
+        self._problems: dict[str, LoadedProblem] = {}
 
     def _entry(self, item: Mapping[str, Any]) -> Entry:
         stated = item.get("problem", self.document.get("problem"))
@@ -107,7 +108,7 @@ class _Reader:
         if key not in self._problems:
             beside = isinstance(stated, str) and (self.folder / stated).is_file()
             where = self.folder / stated if isinstance(stated, str) and beside else stated
-            self._problems[key] = load(where, variant=item.get("variant"), formulation=self.formulation)
+            self._problems[key] = LoadedProblem(*read_problem(where, item.get("variant"), self.formulation))
         problem = self._problems[key]
         tolerance = number("tolerance", item.get("tolerance", self.document.get("tolerance", TOLERANCE)))
         absolute = number("absolute_tolerance", item.get("absolute_tolerance", 0))
@@ -120,12 +121,12 @@ class _Reader:
         return entry
 
     @staticmethod
-    def _parameters(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
-        return by_name(given, problem._formulation.parameters, "parameter")
+    def _parameters(problem: LoadedProblem, given: Mapping[str, Any]) -> dict[str, Any]:
+        return by_name(given, problem.formulation.parameters, "parameter")
 
     @staticmethod
-    def _variables(problem: Problem, given: Mapping[str, Any], figures: bool = False) -> dict[str, Any]:
-        formulation = problem._formulation
+    def _variables(problem: LoadedProblem, given: Mapping[str, Any], figures: bool = False) -> dict[str, Any]:
+        formulation = problem.formulation
         named = by_name(given, (*formulation.values, *formulation.sequences, *_OBJECTIVES * figures), "variable")
         for sequence in formulation.sequences:
             if isinstance(named.get(sequence.name), list):
@@ -164,7 +165,7 @@ class _Reader:
         policy, at, held = (
             list(self._variables(problem, dict.fromkeys(_names(item, k)))) for k in ("policy", "at", "held")
         )
-        names = aliases((*problem._formulation.parameters, *problem._formulation.values))
+        names = aliases((*problem.formulation.parameters, *problem.formulation.values))
         table, spelled = _claims_table(path, names), ""
         sets_values = "parameter" in table.columns and not ("value" in names and "change_percent" in table.columns)
         for position, row in enumerate(table.rows, 1):

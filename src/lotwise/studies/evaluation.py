@@ -3,23 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from lotwise.core.completion import Policy, complete, spread
+from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.declarations import by_name, number
 from lotwise.formulations.toolkit.formulation import Shape, Start, Values, sign_of
 from lotwise.solve.attempts import Settings
-from lotwise.solve.display import Displayed, Sections
+from lotwise.solve.display import Displayed, Sections, Summary
 from lotwise.solve.result import FORMAT_VERSION, SolveError, strict
-
-from .completion import Policy, complete, spread
-
-if TYPE_CHECKING:
-    from lotwise.problem import Problem
 
 BEATEN = 1e-6  # the accuracy of an optimum's objective
 TOLERANCE = 1e-4  # relative; it lets through a policy that is rounded to five or six digits
@@ -60,27 +57,23 @@ class Evaluation(Displayed):
         lead = {"format_version": FORMAT_VERSION, "status": self.status, "feasible": self.feasible}
         return strict(lead | asdict(self))
 
-    def _title(self) -> str:
-        return f"{self.model}: the policy is {self.status}"
-
-    def _sections(self) -> Sections:
+    def _summary(self) -> Summary:
         costs = [*self.costs.items(), ("objective", self.objective)]
         excess = f"the policy is {self.excess_percent:.4g}% worse" if self.excess_percent >= 0 else ""
-        return [
+        sections: Sections = [
             ("Policy", [(name, f"{x:.7g}", "") for name, x in self.values.items() if not np.ndim(x)]),
             ("Units", [(name, f"{x:.7g}", "") for name, x in self.totals.items()]),
             ("Simulated", [(name, f"{x + 0.0:.8g}", "") for name, x in costs]),
             ("Violated", [("by", f"{violation.amount:.6g}", violation.name) for violation in self.violations]),
             ("Optimum", [("objective", f"{self.optimum:.8g}", excess)] if math.isfinite(self.optimum) else []),
         ]
+        remarks = [f"Warning: {warning}" for warning in self.warnings]
+        return Summary(f"{self.model}: the policy is {self.status}", sections, remarks)
 
-    def _remarks(self) -> list[str]:
-        return [f"Warning: {warning}" for warning in self.warnings]
 
-
-def read_policy(problem: "Problem", at: Mapping[str, Any]) -> Values:
+def read_policy(problem: LoadedProblem, at: Mapping[str, Any]) -> Values:
     """The given values by name, with a horizon's times gathered into arrays."""
-    formulation = problem._formulation
+    formulation = problem.formulation
     sequences = [sequence.name for sequence in formulation.sequences]
     given: Values = {}
     for name, value in by_name(at, (*formulation.values, *formulation.sequences), "variable").items():
@@ -92,12 +85,12 @@ def read_policy(problem: "Problem", at: Mapping[str, Any]) -> Values:
     if not given or (formulation.horizon and "m" not in given):
         raise InputError(f"the policy is not given in full. Give these: {', '.join(formulation.independent)}.")
     if formulation.horizon:
-        problem._shape(given["m"])
+        problem.shape(given["m"])
     return spread(formulation, given)
 
 
-def simulate_policy(problem: "Problem", given: Values) -> Policy:
-    formulation, p = problem._formulation, problem._p
+def simulate_policy(problem: LoadedProblem, given: Values) -> Policy:
+    formulation, p = problem.formulation, problem.p
 
     def guess() -> Values:
         shape = Shape(int(given["m"]) if formulation.horizon else None)
@@ -121,15 +114,15 @@ def violations(policy: Policy) -> list[Violation]:
     return found
 
 
-def _broken_constraints(problem: "Problem", policy: Policy) -> list[Violation]:
+def _broken_constraints(problem: LoadedProblem, policy: Policy) -> list[Violation]:
     """Inequalities that stand in the Pyomo model alone, such as one that a user added to the formulation."""
-    formulation, p = problem._formulation, problem._p
+    formulation, p = problem.formulation, problem.p
     if formulation.tables:
         return []
     shape = formulation.start_at(
         p, Shape(int(policy.values["m"]) if formulation.horizon else None), policy.values
     ).shape
-    model, found = problem._models.for_user(p, Start(shape, policy.values)), []
+    model, found = problem.models.for_user(p, Start(shape, policy.values)), []
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         variables = list(identify_variables(constraint.body))
         if not constraint.equality and all(x.parent_component().name in policy.values for x in variables):
@@ -139,25 +132,30 @@ def _broken_constraints(problem: "Problem", policy: Policy) -> list[Violation]:
     return [violation for violation in found if violation.relative > TOLERANCE]
 
 
-def evaluate(problem: "Problem", at: Mapping[str, Any], settings: Settings) -> Evaluation:
+def evaluate(problem: LoadedProblem, at: Mapping[str, object], solver: Solver, options: SolverOptions) -> Evaluation:
+    with problem.own_code():
+        return _evaluate(problem, at, problem.settings(solver, options))
+
+
+def _evaluate(problem: LoadedProblem, at: Mapping[str, object], settings: Settings) -> Evaluation:
     exact = problem if problem.variant == "exact" else problem.replace(variant="exact")
     policy = simulate_policy(exact, read_policy(exact, at))
     broken = [v for v in violations(policy) if not v.relative <= TOLERANCE] or _broken_constraints(exact, policy)
     if not broken and not (math.isfinite(policy.objective) and policy.run.error.max() < 1e-5):
         broken = [Violation("the policy can be simulated accurately", math.nan, math.nan)]
     try:
-        best = exact._solved(settings).result
+        best = exact.solved(settings).result
         optimum, warnings = best.objective, []
     except SolveError as error:
         best, optimum, warnings = error.result, math.nan, [f"There is nothing to compare with. {error}"]
-    sense = exact._formulation.sense
+    sense = exact.formulation.sense
     excess = 100 * (policy.objective - optimum) * sign_of(sense) / abs(optimum or math.nan)
     # Rounding lets a policy pass a limit by TOLERANCE, and so gain a little. Only an exact one counts as winning.
     exactly = all(violation.relative <= 1e-8 for violation in violations(policy))
     if not broken and excess < -100 * (BEATEN if exactly else TOLERANCE):
         warnings.append(f"This policy beats the optimum that lotwise found, by {-excess:.3g}%. That one is only local.")
         warnings += best.warnings
-    order = [value.name for value in (*exact._formulation.values, *exact._formulation.sequences)]
+    order = [value.name for value in (*exact.formulation.values, *exact.formulation.sequences)]
     values = {name: np.asarray(policy.values[name]).tolist() for name in order if name in policy.values}
     return Evaluation(
         problem.model,

@@ -8,7 +8,7 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.dynamics import Accuracy
 from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 from lotwise.formulations.toolkit.simulation import Run
-from lotwise.solve.result import Result
+from lotwise.solve.result import Result, course_of
 from lotwise.solve.search.given import objectives_at
 
 PLOTTING = Accuracy([Mesh(1, 10), Clustered(12, 10)], 1e-3)
@@ -18,7 +18,7 @@ REACH = 0.4  # how far each variable moves, relatively
 @np.errstate(all="ignore")
 def landscape(result: Result) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Axes for the first and last independent variables, and the objective on their grid; nan where infeasible."""
-    formulation, p, best = result._formulation, SimpleNamespace(**result.parameters), result._policy
+    formulation, p, best = course_of(result)
     free = [name for name in formulation.independent if name not in formulation.whole_numbers]
     names = list(dict.fromkeys(free[:1] + free[-1:]))
     steps = np.linspace(-REACH, REACH, 61 if len(names) == 1 else 21)

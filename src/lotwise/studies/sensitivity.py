@@ -1,9 +1,10 @@
 """One parameter at a time, each change solved anew."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
+from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
 from lotwise.errors import InputError
 from lotwise.files.table import Table
 from lotwise.formulations.toolkit.declarations import by_name, number
@@ -16,8 +17,7 @@ from .rows import result_columns, solve_changes
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lotwise.problem import Problem
-
+CHANGES = (-50.0, -20.0, 20.0, 50.0)  # in percent
 MOST_CHANGES = 1000
 
 
@@ -26,26 +26,24 @@ class Sensitivity:
 
     def __init__(
         self,
-        problem: "Problem",
+        problem: LoadedProblem,
         parameters: Iterable[str] | None,
         changes: Iterable[float | str],
-        solver: Any = None,
-        options: Mapping[str, Any] | None = None,
+        solver: Solver = None,
+        options: SolverOptions = None,
     ) -> None:
-        formulation, base = problem._formulation, problem.parameters
+        formulation, base = problem.formulation, problem.parameters
         wanted = base if parameters is None else [parameters] if isinstance(parameters, str) else parameters
         self.names = list(by_name(dict.fromkeys(wanted), formulation.parameters, "parameter"))
         self.changes = [number("a change", change) for change in changes]
         if not self.names or not 0 < len(self.changes) <= MOST_CHANGES:
             raise InputError(f"give at least one parameter, and from 1 to {MOST_CHANGES} changes, such as -20,20.")
-        settings = problem._settings(solver, options)
-        answer = problem._solved(settings)
+        settings = problem.settings(solver, options)
+        answer = problem.solved(settings)
         self.problem, self.base = problem, answer.result
         assert answer.best is not None
         with LOCK:
-            self.elasticities = {
-                name: elasticity(problem._models, problem._p, answer.best, name) for name in self.names
-            }
+            self.elasticities = {name: elasticity(problem.models, problem.p, answer.best, name) for name in self.names}
 
         settings.newton_first = True
         steps = [(name, change, base[name] * (1 + change / 100)) for name in self.names for change in self.changes]
@@ -65,7 +63,7 @@ class Sensitivity:
 
     def frame(self) -> "pd.DataFrame":
         frame = self.table.frame()
-        symbols = {x.name: x.symbol for x in self.problem._formulation.parameters if x.symbol and "." not in x.name}
+        symbols = {x.name: x.symbol for x in self.problem.formulation.parameters if x.symbol and "." not in x.name}
         frame.attrs = {"base": self.figures, "elasticities": self.elasticities, "symbols": symbols}
         return frame
 

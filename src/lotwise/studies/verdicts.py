@@ -9,9 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from lotwise.core.loaded import LoadedProblem
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import sign_of
-from lotwise.problem import Problem
 from lotwise.solve.engine import Answer
 from lotwise.solve.envelope import elasticity
 from lotwise.solve.result import SolveError
@@ -38,7 +38,7 @@ class Judge:
     def __init__(self, paper: str) -> None:
         self.paper = paper
         self._answers: dict[Any, Answer] = {}
-        self._exact: dict[Problem, Problem] = {}
+        self._exact: dict[LoadedProblem, LoadedProblem] = {}
 
     def claims(self, entry: Entry) -> Iterator[Claim]:
         def claim(name: str, printed: Any, finding: Any) -> Claim:
@@ -60,16 +60,18 @@ class Judge:
         for name, direction in entry.trends.items():
             yield claim(f"objective as {name} rises", direction, lambda: self._trend(entry, name, direction))  # noqa: B023
 
-    def _solve(self, problem: Problem, changes: Mapping[str, float], at: Mapping[str, float] | None = None) -> Answer:
+    def _solve(
+        self, problem: LoadedProblem, changes: Mapping[str, float], at: Mapping[str, float] | None = None
+    ) -> Answer:
         key = (problem, *sorted(changes.items()), None, *sorted((at or {}).items()))
         if key not in self._answers:
             changed = problem.replace(**changes)
-            self._answers[key] = changed._solved(changed._settings(None, None), changed._shape(fix=at))
+            self._answers[key] = changed.solved(changed.settings(), changed.shape(fix=at))
         return self._answers[key]
 
-    def _exactly(self, problem: Problem) -> Problem:
+    def _exactly(self, problem: LoadedProblem) -> LoadedProblem:
         if problem not in self._exact:
-            self._exact[problem] = problem.replace(variant="exact") if problem._formulation.published else problem
+            self._exact[problem] = problem.replace(variant="exact") if problem.formulation.published else problem
         return self._exact[problem]
 
     def _value(self, entry: Entry, changes: Mapping[str, float], name: str, at: Mapping[str, float]) -> float:
@@ -101,7 +103,7 @@ class Judge:
                 "unverifiable",
                 f"Our copy is damaged here: the scan reads {printed.text}. This is no fault of the paper's.",
             )
-        rounding = 0 if name in entry.problem._formulation.whole_numbers and not entry.percent else printed.last_digit
+        rounding = 0 if name in entry.problem.formulation.whole_numbers and not entry.percent else printed.last_digit
         allowed = max(rounding, entry.tolerance * abs(value), entry.absolute_tolerance)
         if abs(printed.value - value) <= allowed * (1 + 1e-9):
             return value, "reproduced", f"Within the tolerance of {allowed:.2g}."
@@ -114,13 +116,11 @@ class Judge:
     def _with_unknowns(self, entry: Entry, name: str, printed: Printed) -> Finding:
         """Without all the parameters, a figure can still be below a bound that does not depend on them."""
         formulation, m = (
-            entry.problem._formulation,
+            entry.problem.formulation,
             entry.at.get("m", entry.policy["m"].value if "m" in entry.policy else 0),
         )
         if name == "objective" and m > 0 and formulation.sense == "min":
-            bound, other = (
-                formulation.least_objective(problem._p, int(m)) for problem in _either(entry.problem, entry)
-            )
+            bound, other = (formulation.least_objective(problem.p, int(m)) for problem in _either(entry.problem, entry))
             if bound == other and printed.value + printed.last_digit < bound:
                 return (
                     bound,
@@ -131,7 +131,7 @@ class Judge:
 
     def _trend(self, entry: Entry, name: str, printed: str) -> Finding:
         answer = self._solve(entry.problem, entry.changes)
-        slope = elasticity(entry.problem._models, answer.p, answer.best, name) * np.sign(getattr(answer.p, name))  # type: ignore[arg-type]
+        slope = elasticity(entry.problem.models, answer.p, answer.best, name) * np.sign(getattr(answer.p, name))  # type: ignore[arg-type]
         if not getattr(answer.p, name):
             return None, "unverifiable", f"{name} is 0 in the problem. Set it to another value."
         found = "rises" if slope > 1e-9 else "falls" if slope < -1e-9 else "stays"
@@ -153,7 +153,7 @@ class Judge:
         # How far the last printed digits, or the tolerance, can move each condition, and the objective.
         slack, objective_slack = np.zeros(len(found)), 0.0
         for name, printed in entry.policy.items():
-            if name not in problem._formulation.whole_numbers:
+            if name not in problem.formulation.whole_numbers:
                 step = max(printed.last_digit, entry.tolerance * abs(printed.value))
                 moved = simulate_policy(problem, read_policy(problem, given | {name: printed.value + step}))
                 slack += [_shift(a, b) for a, b in zip(found, violations(moved))]
@@ -192,17 +192,17 @@ def _shift(before: Violation, after: Violation) -> float:
     return float(np.nan_to_num(abs(after.amount - before.amount)))
 
 
-def _either(problem: Problem, entry: Entry) -> tuple[Problem, Problem]:
+def _either(problem: LoadedProblem, entry: Entry) -> tuple[LoadedProblem, LoadedProblem]:
     """The entry's problem, and the same with other values for what the paper does not give."""
     first = problem.replace(**entry.changes)
     return first, first.replace(**{name: 1.37 * first.parameters[name] or 0.37 for name in entry.unknown})
 
 
-def _formula_at(problem: Problem, at: Mapping[str, float]) -> float | None:
+def _formula_at(problem: LoadedProblem, at: Mapping[str, float]) -> float | None:
     """A published objective at values that settle it without the constraints, which they need not meet."""
-    if not problem._formulation.published or problem._formulation.horizon or len(at) < len(problem._formulation.policy):
+    if not problem.formulation.published or problem.formulation.horizon or len(at) < len(problem.formulation.policy):
         return None
-    model = problem._formulation.build(problem._p, problem._shape())
+    model = problem.formulation.build(problem.p, problem.shape())
     for variable in identify_variables(model.objective.expr):
         if variable.name not in at:
             return None

@@ -1,9 +1,8 @@
 """A whole policy from the values given: the rest follow from stock balance, by simulation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from lotwise.formulations.toolkit.simulation import Condition, Run
 from lotwise.solve.search.given import completed
 
 STEP = 1e-6  # of the finite differences, relative
+Simulator = Callable[[np.ndarray], tuple[SimpleNamespace, Run, list[Condition]]]
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Policy:
         return sum(self.terms.values())
 
 
-def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
+def spread(formulation: Formulation, given: Values) -> Values:
     """`given` with its entries such as `cycle_end[2]` gathered into arrays, nan where nothing is given."""
     values: Values = {name: x for name, x in given.items() if "[" not in name}
     if not formulation.horizon:
@@ -54,7 +54,7 @@ def spread(formulation: Formulation, given: Mapping[str, Any]) -> Values:
 
 
 @np.errstate(all="ignore")
-def complete(formulation: Formulation, p: Any, given: Values, guess: Callable[[], Values]) -> Policy:
+def complete(formulation: Formulation, p: SimpleNamespace, given: Values, guess: Callable[[], Values]) -> Policy:
     """The policy that has the `given` values and best balances the stock. `guess` gives a policy to start from."""
     known = formulation.follow(p, given)
     if isinstance(formulation, Described):
@@ -89,7 +89,7 @@ def complete(formulation: Formulation, p: Any, given: Values, guess: Callable[[]
     return Policy(values, run, terms, formulation.conditions(p, x, run) + stated, formulation.totals(p, x, run))
 
 
-def _described(formulation: Described, p: Any, given: Values) -> Policy:
+def _described(formulation: Described, p: SimpleNamespace, given: Values) -> Policy:
     values = completed(formulation, p, given)
     x = one_row(values)
     run = formulation.simulate(p, x)
@@ -119,7 +119,9 @@ def _first_guess(formulation: Formulation, flat: Values, extras: Values, guess: 
     return first
 
 
-def _settle(formulation: Formulation, simulate: Any, first: np.ndarray, unknown: list[Any]) -> np.ndarray:
+def _settle(
+    formulation: Formulation, simulate: Simulator, first: np.ndarray, unknown: list[tuple[str, tuple[int, ...]]]
+) -> np.ndarray:
     from scipy.optimize import least_squares
 
     scale = np.where(first != 0, np.abs(first), np.abs(first).max() or 1)

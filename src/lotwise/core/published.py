@@ -8,7 +8,7 @@ import numpy as np
 from lotwise.formulations.toolkit.formulation import Formulation
 from lotwise.solve.check import TOLERANCE
 from lotwise.solve.engine import Answer
-from lotwise.solve.result import Check, Result
+from lotwise.solve.result import Check, Result, set_policy
 
 from .completion import complete, spread
 
@@ -29,7 +29,8 @@ def add_true_figures(formulation: Formulation, answers: Sequence[Answer]) -> Non
             f"the true objective of this {', '.join(formulation.independent)}" if passed else f"violates: {worst.name}"
         )
         error = abs(result.objective - policy.objective) / max(abs(policy.objective), 1e-300)
-        result.check, result._policy = Check(policy.objective, error, passed, note), policy.values
+        result.check = Check(policy.objective, error, passed, note)
+        set_policy(result, policy.values)
         result.published = {"formula_objective": result.objective, "true_objective": policy.objective}
         if not passed:
             result.status, result.message = "failed", f"The published formulas give a policy that {note}."
