@@ -10,7 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.algebra import component_name, param_of
-from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
+from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
 from .nlp.program import Compiler, Instances, Program
 
@@ -21,6 +21,10 @@ class _Watched(SimpleNamespace):
     """Parameters that note which of them `build` reads as plain numbers rather than through a Param."""
 
     __slots__ = ("_read",)
+
+    def __init__(self, p: SimpleNamespace, read: set[str]) -> None:
+        super().__init__(**vars(p))
+        self._read = read
 
     def __getattribute__(self, name: str) -> Any:
         if name in object.__getattribute__(self, "__dict__"):
@@ -50,9 +54,7 @@ class Models:
         self._compile = Compiler()
 
     def _build(self, p: Any, shape: Shape) -> pyo.ConcreteModel:
-        watched = _Watched(**vars(p))
-        watched._read = self._baked
-        model = self.formulation.build(watched, shape)
+        model = self.formulation.build(_Watched(p, self._baked), shape)
         if shape.pins:
             pins = {name: x for name, x in shape.pins if not _enumerated_entry(model, name)}
             model.fixed = pyo.Constraint(list(pins), rule=lambda _, name: _pinned(model, name, pins[name]))
@@ -120,6 +122,12 @@ def _pinned(model: pyo.ConcreteModel, name: str, value: float) -> Any:
     if component.is_indexed():
         raise InputError(f"{name} has an entry for each cycle. Fix one of them, such as {name}[1].")
     return component == value
+
+
+def pinned_value(values: Values, name: str) -> float:
+    """The value that a pin such as `cycle_end[2]` names."""
+    stem, _, index = name.rstrip("]").partition("[")
+    return float(np.ravel(values[stem])[int(index) - 1 if index else 0])
 
 
 def columns(rows: Sequence[Any]) -> SimpleNamespace:

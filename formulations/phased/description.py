@@ -71,6 +71,18 @@ class Strand:
                 return False
         return True
 
+    def pace(self, formula: Node) -> Node:
+        """A formula's derivative by the time, as the stocks move."""
+        if formula not in self._paces:
+            trees = self.trees
+            slopes = {trees.stock(stock): rate for stock, rate in self.rates.items()} | {trees.time: trees.one}
+            self._paces[formula] = derivative(trees, formula, slopes)
+        return self._paces[formula]
+
+    @cached_property
+    def _paces(self) -> dict[Node, Node]:
+        return {}
+
     @cached_property
     def guards(self) -> tuple[Node, ...]:
         return moving_guards(self.rates.values())

@@ -6,7 +6,6 @@ from itertools import groupby
 
 import numpy as np
 
-from ..language.calculus import derivative
 from ..language.tree import Node, has_root, moving_part, walk
 from ..toolkit.mesh import Mesh
 from .description import Description, Strand
@@ -136,8 +135,7 @@ class Reading:
             ends = np.fmax(stretch.at(False)(formula), stretch.at(True)(formula))
             values = stretch.nodes(formula) + 0 * stretch.step
             if (matters & (summit(values, stretch.mesh, ends) > ends + MESH_ERROR * np.abs(values).max(0))).any():
-                rates = {trees.stock(stock): rate for stock, rate in description.phases[place].rates.items()}
-                slope = derivative(trees, formula, rates | {trees.time: trees.one})
+                slope = description.merged[place].pace(formula)
                 return [trees.node("guard", (slope, trees.zero), True)] if slope.moves else []
         return []
 

@@ -15,6 +15,7 @@ from .stepping import SAME_TIME, Moment, Stretch, integrate, raised
 
 MOST_FLIPS = 40  # in a phase, beyond one for each guard
 LEVEL = 1e-11  # a guard this close to 0, as a share of its magnitude, is at its switch
+AHEAD = 4.0  # times the time that a guard would take to its switch at its present pace
 PROBE = 1e-8  # the side that such a guard goes to is read this share of the time further on
 
 
@@ -130,7 +131,26 @@ class _Leg:
                 sooner = nears & (self.way * (root - self.here) > 0) & self._before(root, there)
                 there, which = np.where(sooner, root, there), np.where(sooner, place, which)
         curved = [place for place, (_, slope, _) in enumerate(self.about.values()) if slope is None]
-        return self._first_curved(curved, there, which) if curved else (there, which)
+        if not curved:
+            return there, which
+        # Far beyond its switch a frozen rate may blow up, so look first where the guards are heading for one.
+        reach = AHEAD * np.min([self._time_to_switch(self.guards[place]) for place in curved], axis=0)
+        short = reach < np.abs(there - self.here)
+        near = self._first_curved(
+            curved, np.where(short, self.here + self.way * reach, there), np.where(short, -1, which)
+        )
+        further = short & (near[1] < 0)
+        if not further.any():
+            return near
+        far = self._first_curved(curved, np.where(further, there, self.here), which)
+        return np.where(further, far[0], near[0]), np.where(further, far[1], near[1])
+
+    def _time_to_switch(self, guard: Node) -> np.ndarray:
+        """At its present pace, or infinity."""
+        if not guard.stocks:
+            return np.full(self.here.shape, np.inf)
+        time = -self.way * self.now(guard) / self.now(self.strand.pace(self.strand.trees.node("-", guard.args)))
+        return np.where(time > SAME_TIME * np.abs(self.here), time, np.inf)
 
     def _before(self, time: np.ndarray, other: np.ndarray) -> np.ndarray:
         return self.way * (other - time) > SAME_TIME * np.abs(other)

@@ -240,7 +240,7 @@ class _Panel:
         if power is not None:
             root = raised(path, 1 / power)
             rate, slope = rate * root / (power * path), np.sign(path) * slope - (1 - 1 / power) * rate / path
-            path = root
+            path, slope = root, np.where(path == NO_STOCK, 0.0, slope)  # there its two terms only cancel
         change, slope = _weighted(rate, self.step), _weighted(slope, self.step)
         if not strand.linear:
             slope = finite(slope)

@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from lotwise.formulations.language.evaluation import Array
 from lotwise.formulations.phased.description import Relation
+from lotwise.formulations.phased.simulation import Simulation
 from lotwise.formulations.phased.stepping import finite
 from lotwise.formulations.toolkit.mesh import Mesh
-
-if TYPE_CHECKING:
-    from .space import Space
 
 STEP = 1e-6  # of the finite differences
 LONGEST = 8.0  # step in one iteration: a factor of 3,000
@@ -20,6 +18,18 @@ MOST_ITERATIONS = 16
 MOST_SETBACKS = 3  # steps in a row that do not help
 HELD = 1e-7  # the weight of a coordinate that is to move only if no other will do
 NEARLY = 1e-3  # a point that ends further than this from the relations is left as it was given
+
+
+class Points(Protocol):
+    """What completion needs of the space that it moves in."""
+
+    relations: list[Relation]
+    weights: np.ndarray  # how readily each coordinate is moved
+    involved: np.ndarray  # whether `relations` may depend on it
+
+    def moved(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray: ...
+
+    def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation: ...
 
 
 @dataclass
@@ -39,9 +49,7 @@ class Aims:
         return replace(self, held=self.held[:, lanes], ratios=self.ratios[:, lanes])
 
 
-def residuals(
-    space: "Space", relations: Sequence[Relation], x: np.ndarray, mesh: Mesh
-) -> tuple[np.ndarray, np.ndarray]:
+def residuals(space: Points, relations: Sequence[Relation], x: np.ndarray, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """For points x[coordinate, k, lane]: each relation's residual, and each lane's error of integration at k = 0.
 
     The residual is the log of the positive terms over the negative ones. That is nearly straight in the logs of
@@ -57,15 +65,13 @@ def residuals(
     return np.array(rows), run.error.reshape(shape)[0]
 
 
-def complete(space: "Space", given: np.ndarray, mesh: Mesh, aims: Aims, close: float) -> np.ndarray:
+def complete(space: Points, given: np.ndarray, mesh: Mesh, aims: Aims, close: float) -> np.ndarray:
     """Meet the equations, and the inequalities that are broken. A last step is taken from a residual below `close`."""
     relations, count = [*space.relations, *aims.extra], given.shape[1]
     own = (np.arange(len(relations)) < len(space.relations))[:, None]
     targets = np.vstack([np.full((len(space.relations), count), np.nan), aims.ratios])
     active = ~np.isnan(targets) | (own & np.array([relation.equal for relation in relations])[:, None])
-    weights = np.where(aims.held, HELD, 1) * (
-        space.weights if not aims.extra else np.maximum(space.weights, 1e-3 * ~space.whole[:, None])
-    )
+    weights = np.where(aims.held, HELD, 1) * space.weights * (True if aims.extra else space.involved)
     moving = np.flatnonzero(weights.any(1))
     probes = np.hstack([np.zeros((len(given), 1)), STEP * np.eye(len(given))[:, moving]])
     x, lanes = given.copy(), np.arange(count)

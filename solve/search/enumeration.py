@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Mapping
+from typing import TypeVar
 
 from lotwise.errors import InputError
 
@@ -12,6 +13,7 @@ LEAP = 8  # the most by which m is multiplied in one step
 FURTHER_ESTIMATES = 6
 MARGIN = 2  # a bracket has this many worse values on each side of the best
 ALL_BELOW = 32  # if the best is no further than this from the least, a lone number is tried from there on
+Outcome = TypeVar("Outcome")
 
 
 class Enumerator:
@@ -155,3 +157,13 @@ class Enumerator:
     def report(self, sign: float, stopped: str, complete: bool) -> Enumeration:
         objectives = {m: sign * cost if math.isfinite(cost) else None for m, cost in sorted(self.costs.items())}
         return Enumeration(objectives, stopped, complete)
+
+
+def drive(steps: Generator[int, float, Outcome], cost: Callable[[int], float]) -> Outcome:
+    """Answer each value that an enumerator asks for with its cost."""
+    try:
+        value = next(steps)
+        while True:
+            value = steps.send(cost(value))
+    except StopIteration as stop:
+        return stop.value

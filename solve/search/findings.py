@@ -1,15 +1,16 @@
 """What the search of a described model found, gathered for the verdict."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
+from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import Shape
 
 from ..attempts import Attempt, Settings
 from ..models import Models
 from ..result import Enumeration
 from .challenge import beats
-from .hunt import Met, refuse_undetermined
+from .solving import Met
 from .whole import WholeNumbers
 
 
@@ -29,30 +30,35 @@ def find(models: Models, p: SimpleNamespace, shape: Shape, settings: Settings) -
     numbers.formulation.examine(p)
     numbers.search()
     hunts, leading = list(numbers.hunts.values()), numbers.hunts[numbers.best]
+    rivals = {hunt: met for hunt in hunts if (met := hunt.verdict_policy())}
     optima = [optimum for hunt in hunts for optimum in hunt.optima if optimum.local]
-    optima.sort(key=lambda optimum: (optimum is not leading.best or bool(leading.rival()), optimum.merit))
-    rivals = [met for hunt in hunts if (met := hunt.verdict_policy())]
-    rivals = [
+    optima.sort(key=lambda optimum: (optimum is not leading.best or leading in rivals, optimum.merit))
+    best = optima[0] if optima else None
+    # A witness on a plateau may win by less than the margin.
+    winning = [
         x
-        for x in rivals
-        if not optima
-        or beats(x.merit, optima[0].merit, optima[0].policy.size[0])
-        or (x.runaway and x.merit < optima[0].merit)
+        for x in rivals.values()
+        if not best or beats(x.merit, best.merit, best.size) or (x.runaway and x.merit < best.merit)
     ]
-    rival = min(rivals, key=lambda met: met.merit, default=None) or numbers.witness()
+    rival = min(winning, key=lambda met: met.merit, default=None) or numbers.witness()
     found = Findings([x.attempt for x in optima], [x for hunt in hunts for x in hunt.attempts], rival, numbers.report())
-    found.leaders = [hunt.best.attempt for hunt in hunts if hunt.best]
+    found.leaders = [tried for hunt in hunts for tried in hunt.leaders]
     found.never_met = [name for name in leading.never_met if all(name in hunt.never_met for hunt in hunts)]
-    if leading.best and rival is None:
-        refuse_undetermined(leading)
-        if leading.best.idle:
-            found.warnings.append(f"At this optimum the objective does not depend on {', '.join(leading.best.idle)}.")
+    if leading.enumeration:  # over a horizon, that of m
+        others = f" {found.enumeration.stopped}" if found.enumeration else ""
+        found.enumeration = replace(leading.enumeration, stopped=leading.enumeration.stopped + others)
+    for name in leading.undetermined() if rival is None else ():
+        raise InputError(
+            f"nothing determines {name}: the objective is the same whatever its value. "
+            "Add the boundary condition or the cost that settles it, or make it a parameter."
+        )
+    found.warnings += leading.warnings()
     unsolved = [
         str(x if x[1:] else x[0])
         for x, hunt in numbers.hunts.items()
-        if x and not hunt.best and not hunt.witnesses and hunt.rival()
+        if x and not hunt.best and hunt in rivals and not rivals[hunt].runaway
     ]
-    if unsolved and optima:
+    if unsolved:
         found.warnings.append(
             f"No optimum was found for {', '.join(numbers.names)} = {', '.join(unsolved)}; the others were compared."
         )

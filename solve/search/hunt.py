@@ -6,75 +6,41 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from lotwise.errors import InputError
-from lotwise.formulations.phased.described import Described, Runaway
+from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
-from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
-from lotwise.formulations.toolkit.formulation import Shape, Start, Values
+from lotwise.formulations.toolkit.formulation import Shape, Values
 
-from ..attempts import Attempt, Settings, attempt
+from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
 from .challenge import ACROSS, LEVEL, beats, elsewhere, idle, ladder, rays, runaway, tightened
 from .descent import descend
+from .solving import Met, Optimum, Search
 from .space import Policies, Space, State
 
 MOST_DIPS = 8  # that are followed in one round
 MOST_CASES = 40
 MOST_RIVALS = 12
-MOST_REMESHES = 4
 PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
 
 
-@dataclass
-class Optimum:
-    """A solution that was confirmed and checked. It is not `local` if the next case, or a plateau, does better."""
+@dataclass(kw_only=True)
+class Placed(Optimum):
+    """An optimum with its point in the space."""
 
-    attempt: Attempt
     policy: Policies
-    local: bool = True
     challenged: bool = False
-    idle: Sequence[str] = ()  # variables that the objective does not depend on there
-
-    @property
-    def merit(self) -> float:
-        return float(self.policy.merit[0])
 
 
-@dataclass
-class Met:
-    """A feasible policy, simulated exactly. With a `runaway` it is a witness that there is no optimum."""
-
-    values: Values
-    merit: float
-    size: float
-    runaway: Runaway | None = None
-
-
-class Hunt:
+class Hunt(Search[Placed]):
     def __init__(
         self, models: Models, p: SimpleNamespace, shape: Shape, whole: Mapping[str, float], settings: Settings
     ) -> None:
-        assert isinstance(models.formulation, Described)
-        self.models, self.formulation, self.p, self.shape, self.settings = (
-            models,
-            models.formulation,
-            p,
-            shape,
-            settings,
-        )
+        super().__init__(models, p, shape, settings)
         self.space = Space(self.formulation, p, whole, shape.pins)
         self.seen: list[Policies] = []
-        self.optima: list[Optimum] = []
-        self.attempts: list[Attempt] = []
-        self.witnesses: list[Met] = []
-        self.thorough = False  # whether it has had a scan and a challenge of its own
         self._followed: set[bytes] = set()
         self._cases: set[int] = set()  # in which a solve has started or ended
-
-    @property
-    def best(self) -> Optimum | None:
-        return min((optimum for optimum in self.optima if optimum.local), key=lambda x: x.merit, default=None)
 
     @property
     def merit(self) -> float:
@@ -95,11 +61,11 @@ class Hunt:
         if self.best is None:
             self.search()
 
-    def _borders(self, optimum: Optimum) -> bool:
+    def _borders(self, optimum: Placed) -> bool:
         """Solve in the cases next to an optimum that is on a border."""
         if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
             near = rays(self.space, optimum.policy.x, optimum.merit, np.array([ACROSS]))[1]
-            optimum.local = not beats(near.merit.min(), optimum.merit, optimum.policy.size[0])
+            optimum.local = not beats(near.merit.min(), optimum.merit, optimum.size)
             self.seen.append(near)
             self._try_cases(near, np.inf)
         return True
@@ -157,11 +123,7 @@ class Hunt:
         seen, best = self._all(), self.best
         while True:
             leading = np.argsort(seen.merit)[:8]
-            wins = (
-                beats(seen.merit[leading], best.merit, best.policy.size[0])
-                if best
-                else np.isfinite(seen.merit[leading])
-            )
+            wins = beats(seen.merit[leading], best.merit, best.size) if best else np.isfinite(seen.merit[leading])
             if not wins[0] or seen.exact[leading[0]]:
                 return seen[leading[:1]] if wins[0] else None
             rough = leading[wins & ~seen.exact[leading]]
@@ -177,7 +139,7 @@ class Hunt:
     def _met(self, policy: Policies, how: Runaway | None = None) -> Met:
         return Met(self.space.values(policy.x), float(policy.merit[0]), float(policy.size[0]), how)
 
-    def _challenge(self, optimum: Optimum) -> None:
+    def _challenge(self, optimum: Placed) -> None:
         space, centre, leads = self.space, optimum.policy, optimum is self.best
         optimum.challenged = True
         if not space.variables:
@@ -190,12 +152,15 @@ class Hunt:
         elif escape := runaway(space, centre, found):  # a plateau, so level that the solver took it for an optimum
             optimum.local = False
             self.witnesses.append(self._met(centre, escape))
+        blind = (ray.policies.state[(ray.steps >= ACROSS) & (ray.steps < 0.1)] >= State.UNDEFINED for ray in found)
+        if any(name.startswith("case[") for name in optimum.attempt.prices) and any(map(np.all, blind)):
+            optimum.doubt = "This optimum is on the border of its case, and the policies beyond could not be simulated."
         optimum.idle = idle(space, centre, scored)
         tight = tightened(space, x) if leads else None
         cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
         self.seen += [scored, *cloud, *([tight] if tight else [])]
         if leads or optimum.attempt.prices:
-            self._try_cases(self._all(), min(x.merit + PROMISING * x.policy.size[0] for x in self.optima))
+            self._try_cases(self._all(), min(x.merit + PROMISING * x.size for x in self.optima))
         if leads:
             self._follow_dips(self._all())
 
@@ -229,12 +194,12 @@ class Hunt:
     def _follow(self, start: Policies) -> None:
         """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation, and solve from there."""
         found = self._solve(start)
-        if self.settings.expired or (found and not beats(start.merit[0], found.merit, found.policy.size[0])):
+        if self.settings.expired or (found and not beats(start.merit[0], found.merit, found.size)):
             return
         start = self.space.score(self.space.opened(start.x), ROUGH)
         if not (self.space.variables and np.isfinite(start.merit[0])):
             return
-        if found and not beats(start.merit[0], found.merit, found.policy.size[0]):  # it only seemed better in a sketch
+        if found and not beats(start.merit[0], found.merit, found.size):  # it only seemed better in a sketch
             return
         best = self.best
         descent = descend(self.space, start, best.merit if best else np.inf, lambda: self.settings.expired)
@@ -264,45 +229,20 @@ class Hunt:
         for lane in dict.fromkeys([*order[:3], *barred[np.argsort(seen.size[barred])][:2]]):
             self._solve(seen[[lane]])
 
-    never_met: Sequence[str] = ()
-
-    def _solve(self, start: Policies, again: bool = False) -> Optimum | None:
-        """Solve from a policy, and again from the solution for as long as its model turns out not to fit it."""
+    def _solve(self, start: Policies, again: bool = False) -> Placed | None:
         if self.settings.expired or (start.x.tobytes() in self._followed and not again):
             return None
         self._followed.add(start.x.tobytes())
         self._cases.add(int(start.case[0]))
-        values: Values = self.space.values(start.x)
-        solved, shapes = None, set[Shape]()
-        for _ in range(MOST_REMESHES):
-            run = self.formulation.run_of(self.p, values, self.shape.pins)
-            tried = None
-            for begin in self.formulation.starts(self.p, self.shape, run) if run.error[0] < 1e-3 else ():
-                if begin.shape not in shapes:
-                    shapes.add(begin.shape)
-                    tried = self._attempt(begin)
-                    if tried.check:
-                        break
-            if tried is None or tried.check is None:
-                break
-            solved, values = tried if tried.status == "local_optimum" else solved, tried.values
-            if (
-                tried.check.relative_error <= REMESH_ABOVE
-                or not np.isfinite([values[x] for x in self.formulation.policy]).all()
-            ):
-                break
+        before = len(self.attempts)
+        solved = self.solve_from(self.space.values(start.x), self.shape)
+        for tried in self.attempts[before:]:  # where a solver stopped is a policy met too
+            stop = tried.reached.values if tried.reached else tried.values if tried.status != "local_optimum" else None
+            if stop and np.isfinite([stop[name] for name in self.formulation.policy]).all():
+                self.seen.append(self.space.score(self.space.point(stop), ROUGH))
         return None if solved is None else self._admit(solved)
 
-    def _attempt(self, start: Start) -> Attempt:
-        program = self.models.program(self.p, start.shape)
-        (tried,) = attempt(self.formulation, program, [self.p], [start], self.settings)
-        self.attempts.append(tried)
-        stop = tried.reached.values if tried.reached else tried.values if tried.status != "local_optimum" else None
-        if stop and np.isfinite([stop[name] for name in self.formulation.policy]).all():
-            self.seen.append(self.space.score(self.space.point(stop), ROUGH))
-        return tried
-
-    def _admit(self, solved: Attempt) -> Optimum:
+    def _admit(self, solved: Attempt) -> Placed:
         """Add a solution to the optima, unless it is one of them."""
         assert solved.check is not None
         space, size = self.space, sum(map(abs, solved.terms.values()))
@@ -311,7 +251,8 @@ class Hunt:
             run = space.simulation(x, SKETCH.meshes(space.description)[0])
             run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
             case = run.cases()
-        figures = (space.sign * solved.check.objective, size, State.FEASIBLE, case[0], 0.0, 0.0, True)
+        merit = space.sign * solved.check.objective
+        figures = (merit, merit, size, State.FEASIBLE, case[0], 0.0, 0.0, True)
         policy = Policies(x, *(np.array([figure]) for figure in figures))
         self._cases.add(int(case[0]))
         self._followed.add(x.tobytes())
@@ -321,7 +262,7 @@ class Hunt:
             ):
                 return other
         self.seen.append(policy)
-        self.optima.append(Optimum(solved, policy))
+        self.optima.append(Placed(solved, float(policy.merit[0]), size, policy=policy))
         return self.optima[-1]
 
     def undetermined(self) -> list[str]:
@@ -329,7 +270,7 @@ class Hunt:
         best, seen = self.best, self._all()
         if best is None or not best.idle:
             return []
-        worse = np.flatnonzero(np.isfinite(seen.merit) & (seen.merit > best.merit + 1e-3 * best.policy.size[0]))
+        worse = np.flatnonzero(np.isfinite(seen.merit) & (seen.merit > best.merit + 1e-3 * best.size))
         others = worse[np.argsort(seen.merit[worse])]
         names = set(best.idle)
         for lane in others[:: max(len(others) // 8, 1)][:3]:
@@ -345,11 +286,3 @@ class Hunt:
                     )
                 )
         return [name for name in best.idle if name in names]
-
-
-def refuse_undetermined(hunt: Hunt) -> None:
-    for name in hunt.undetermined():
-        raise InputError(
-            f"nothing determines {name}: the objective is the same whatever its value. "
-            "Add the boundary condition or the cost that settles it, or make it a parameter."
-        )

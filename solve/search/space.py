@@ -41,6 +41,7 @@ class Policies:
 
     x: np.ndarray
     merit: np.ndarray
+    cost: np.ndarray  # the merit, had it been feasible
     size: np.ndarray  # the sum of the terms' sizes
     state: np.ndarray
     case: np.ndarray
@@ -96,7 +97,7 @@ class Space:
         self.relations = [x for x in description.relations if x.equal or (mend and self._can_mend(x))]
         # Equations are met by moving times and levels, and decisions only if that does not do.
         weights = [1.0 if x.after is not None or x.stock else 0.0 if x.integer else 1e-3 for x in self.variables]
-        self.weights = np.array(weights)[:, None] * self._involved()[:, None]
+        self.weights, self.involved = np.array(weights)[:, None], self._involved()[:, None]
 
     def _can_mend(self, relation: Relation) -> bool:
         """Whether completion sees to it. What the coordinates ensure needs none, and a stock's sign is not forced."""
@@ -200,8 +201,10 @@ class Space:
         state = np.select(
             [lost, ~np.isfinite(merit + error), ~(violation <= allowed)], [State.LOST, State.UNDEFINED, State.BARRED]
         )
-        merit = np.where(state == State.FEASIBLE, merit, np.inf)
-        return Policies(x.copy(), merit, size, state, run.cases(), violation, error, np.full(len(merit), care is EXACT))
+        cost, merit = merit, np.where(state == State.FEASIBLE, merit, np.inf)
+        return Policies(
+            x.copy(), merit, cost, size, state, run.cases(), violation, error, np.full(len(merit), care is EXACT)
+        )
 
 
 def _spacing(mesh: Mesh) -> float:

@@ -12,7 +12,7 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.formulation import Escape, Formulation, Start, sign_of
 
 from ..attempts import NEWTON, Attempt, Settings
-from ..result import Enumeration, LocalOptimum, Result, SolverReport, Witness
+from ..result import Enumeration, LocalOptimum, Result, SolverReport, Witness, set_policy
 from .findings import Findings
 from .starts import Job
 
@@ -69,7 +69,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
     if rival:
         policy = _whole(formulation, {name: rival.values[name] for name in formulation.policy})
         objective = sign_of(formulation.sense) * rival.merit
-        met = f"{objective:.8g} ({', '.join(f'{name} = {x:.6g}' for name, x in policy.items())})"
+        met = f"{objective:.8g} ({', '.join(f'{name} = {x:.6g}' for name, x in policy.items() if not np.ndim(x))})"
         if rival.runaway is None:
             _explain(result, found.attempts, None, True, settings)
             lead = (
@@ -90,7 +90,9 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
             local = f" The best local optimum gives {best.objective:.8g}" if best else ""
             result.status = "unbounded"
             result.message = f"There is no optimum: {reason}. A policy that gives {met} still improves." + (
-                f'{local}; options.accept = "interior" returns it.' if best else " Add a limit to get a policy."
+                f'{local}; options.accept = "interior" returns it.'
+                if best and "accept" in formulation.chosen
+                else " Add a limit to get a policy."
             )
             return
         result.warnings.append(f"This is the interior local optimum. There is no global one: {reason}.")
@@ -103,7 +105,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
 def _whole(formulation: Formulation, values: dict[str, float]) -> dict[str, float]:
     """The values with the whole numbers among them as ints."""
     names = formulation.whole_numbers
-    return {name: round(x) if name in names else x + 0.0 for name, x in values.items()}
+    return {name: round(x) if name in names else x.tolist() if np.ndim(x) else x + 0.0 for name, x in values.items()}
 
 
 def _listed(formulation: Formulation, tried: Attempt) -> LocalOptimum:
@@ -244,7 +246,8 @@ def fill(formulation: Formulation, result: Result, best: Attempt, settings: Sett
     shape = best.start.shape
     result.status, result.objective, result.costs = "local_optimum", best.objective, best.terms
     result.values = _whole(formulation, {value.name: best.values[value.name] for value in formulation.values})
-    result._policy, result.shadow_prices, result.check = best.values, best.prices, best.check
+    set_policy(result, best.values)
+    result.shadow_prices, result.check = best.prices, best.check
     result.case, result.log, result.solver = formulation.case(shape), best.outcome.log, _solver_report(best, settings)
     if shape.max_m and result.values["m"] == shape.max_m:
         result.warnings.append(f"m is at its maximum, {shape.max_m}. A larger maximum may give a better policy.")

@@ -1,8 +1,8 @@
 """The search over whole-number decisions: one enumeration for each, nested, with a hunt at every set of values."""
 
 import math
-from collections.abc import Callable, Generator
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from ..models import Models
 from ..result import Enumeration
 from . import scan
 from .challenge import LEVEL
-from .enumeration import Enumerator
-from .hunt import Hunt, Met
+from .enumeration import Enumerator, drive
+from .hunt import Hunt
+from .schedules import ScheduleHunt
+from .solving import Met, Search
 from .space import Space
 
 EVERY_UP_TO = 128  # sets of values; if the ranges hold no more, all are solved
@@ -48,7 +50,7 @@ class WholeNumbers:
         self.pinned = {x.name: pins[x.name] for x in self.formulation.whole if x.name in pins}
         self.ranges = {x.name: self.formulation.range_of(p, x) for x in self.formulation.whole if x.name not in pins}
         self.names = list(self.ranges)
-        self.hunts: dict[Values, Hunt] = {}
+        self.hunts: dict[Values, Search[Any]] = {}
         self.beyond: set[Values] = set()  # too large for the sums in the model
         self.complete = math.prod(high - low + 1 for low, high in self.ranges.values()) <= EVERY_UP_TO
         self.given_up = False
@@ -81,7 +83,7 @@ class WholeNumbers:
         """An optimum that a leader's own search found may be better at the other sets too."""
         for values, merit in zip(leaders, before):
             found = self.hunts[values].best
-            if found and found.merit < merit - LEVEL * found.policy.size[0]:
+            if found and found.merit < merit - LEVEL * found.size:
                 for hunt in self.hunts.values():
                     if not hunt.thorough:
                         hunt.from_neighbour([found.attempt.values])
@@ -95,7 +97,7 @@ class WholeNumbers:
                 np.clip(round(hint) if math.isfinite(hint) else 1, *self.ranges[variable.name])
             )
         loose = [name for name in self.names if name not in formulation.counted]
-        if loose and not self.complete:
+        if loose and not self.complete and not formulation.horizon:
             space = Space(
                 formulation, self.p, {name: x for name, x in fixed.items() if name not in loose}, self.shape.pins
             )
@@ -103,9 +105,10 @@ class WholeNumbers:
             fixed |= space.values(best.x) if np.isfinite(best.merit[0]) else {}
         return tuple(round(fixed[name]) for name in self.names)
 
-    def _hunt(self, values: Values) -> Hunt:
+    def _hunt(self, values: Values) -> Search[Any]:
         whole = self.pinned | dict(zip(self.names, map(float, values)))
-        self.hunts[values] = Hunt(self.models, self.p, self.shape, whole, self.settings)
+        kind = ScheduleHunt if self.formulation.horizon else Hunt
+        self.hunts[values] = kind(self.models, self.p, self.shape, whole, self.settings)
         return self.hunts[values]
 
     def _merit(self, values: Values) -> float:
@@ -142,14 +145,14 @@ class WholeNumbers:
         steps = (
             enumerator.every() if self.complete else enumerator.bracket(near[len(outer)], wide, len(self.names) == 1)
         )
-        _drive(steps, merit)
+        drive(steps, merit)
         return enumerator.costs[enumerator.best]
 
     def witness(self) -> Met | None:
         """The best policy, if an open-ended number still improves it at the largest value that can be told apart."""
         if not self.names or (best := self.hunts[self.best].best) is None:
             return None
-        level = best.merit + LEVEL * best.policy.size[0]
+        level = best.merit + LEVEL * best.size
         for place, name in enumerate(self.names):
             value = self.best[place]
             for way, end in zip((-1, 1), self.ranges[name]):
@@ -159,7 +162,7 @@ class WholeNumbers:
                 ) >= LARGEST
                 level_on = any(self.hunts[x].merit <= level for x in further) and way * value > 100
                 if math.isinf(end) and way * value > 0 and (walled or level_on):
-                    return Met(best.attempt.values, best.merit, best.policy.size[0], Runaway(growing=(name,)))
+                    return Met(best.attempt.values, best.merit, best.size, Runaway(growing=(name,)))
         return None
 
     def report(self) -> Enumeration | None:
@@ -182,15 +185,6 @@ class WholeNumbers:
                 f"{tried}. The best is bracketed by worse ones, and the values not tried are assumed to be worse too."
             )
         return Enumeration(objectives, stopped, self.complete and not self.given_up, tuple(self.names))
-
-
-def _drive(steps: Generator[int, float, None], cost: Callable[[int], float]) -> None:
-    try:
-        value = next(steps)
-        while True:
-            value = steps.send(cost(value))
-    except StopIteration:
-        return
 
 
 def _listed(values: set[int]) -> str:

@@ -1,0 +1,217 @@
+"""The search of a horizon: shortest paths rank m and give the starts, and each optimum's times are challenged."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from lotwise.errors import InputError
+from lotwise.formulations.horizon import Horizon
+from lotwise.formulations.phased.described import Runaway
+from lotwise.formulations.toolkit.formulation import Shape, one_row, sign_of
+
+from ..attempts import Attempt, Settings
+from ..models import Models, pinned_value
+from .challenge import ACROSS, CLOSE, FAR, LEVEL, NEAR, beats, elsewhere
+from .enumeration import Enumerator, drive
+from .paths import Cycles, Planner, Schedule
+from .solving import Met, Optimum, Search
+from .space import FARTHEST, FEASIBLE
+
+MOST_ROUNDS = 30  # of challenging and solving again, for one m
+MOVES = np.array([ACROSS, 1e-2, 0.1, 0.4, 1.0])  # shares of the way from a time to the next one
+COLOURS = 4  # times this far apart in their order share no cycle, and so can be moved at once
+
+
+class ScheduleHunt(Search[Optimum]):
+    def __init__(
+        self, models: Models, p: SimpleNamespace, shape: Shape, whole: Mapping[str, float], settings: Settings
+    ) -> None:
+        super().__init__(models, p, shape, settings)
+        assert isinstance(self.formulation, Horizon)
+        if shape.max_m:
+            raise InputError("max_m is for declining-horizon. Leave it out, and bound m under [limits] instead.")
+        self.horizon, self.sign = self.formulation, sign_of(self.formulation.sense)
+        pinned = {name: value for name, value in shape.pins if name in self.horizon.assumptions.decisions}
+        self.cycles = Cycles(self.horizon, p, {**pinned, **whole})
+        self.met: list[Met] = []
+        self.tried: dict[int, Optimum | None] = {}
+
+    @property
+    def merit(self) -> float:
+        return min((found.merit for found in (*self.optima, *self.met)), default=math.inf)
+
+    @property
+    def best(self) -> Optimum | None:
+        """Of values of m that are equally good, the smallest."""
+        least = super().best
+        equal = [x for x in self.optima if least and x.local and x.merit <= least.merit + 0.1 * LEVEL * least.size]
+        return min(equal, key=lambda optimum: optimum.attempt.values["m"], default=None)
+
+    @property
+    def leaders(self) -> list[Attempt]:
+        return [optimum.attempt for optimum in self.tried.values() if optimum]
+
+    def verdict_policy(self) -> Met | None:
+        best, met = self.best, min(self.met, key=lambda met: met.merit, default=None)
+        return met if met and (best is None or beats(met.merit, best.merit, best.size)) else None
+
+    def warnings(self) -> list[str]:
+        feasible = {round(met.values["m"]) for met in self.met}
+        failed = [str(m) for m, optimum in sorted(self.tried.items()) if optimum is None and m in feasible]
+        return [f"No optimum was found for m = {', '.join(failed)}; the others were compared."] if failed else []
+
+    def search(self) -> None:
+        if self.thorough:
+            return
+        self.thorough, horizon = True, self.horizon
+        least, most = (self.shape.m, self.shape.m) if self.shape.m else horizon.m_range(self.p)
+        self.planner = planner = Planner(self.cycles, self.p, least, most)
+        if self.shape.m:
+            self._solve_for(self.shape.m)
+        elif planner.endless and self._setups_vanish():
+            self._meet(planner.schedules(horizon.largest_m)[0], Runaway(growing=("m",)))
+        else:
+            estimates = planner.estimates if planner.count <= 1.5 * horizon.largest_m else {planner.count: 0.0}
+            enumerator = Enumerator(lambda _: -math.inf, estimates or {least: 0.0}, least, most, horizon.largest_m)
+            stopped, complete = drive(enumerator.run(), self._solve_for)
+            if horizon.equal:
+                stopped = stopped.replace("shortest paths on a time grid", "simulation").replace(
+                    " on the grid", " there"
+                )
+            self.enumeration = enumerator.report(self.sign, stopped, complete)
+            self.enumeration.objectives = {m: x and x.attempt.objective for m, x in sorted(self.tried.items())}
+
+    def _setups_vanish(self) -> bool:
+        """Whether short cycles pay less and less for their setups, so that there is no m at which more stop paying."""
+        cycles, lengths = self.cycles, self.cycles.length * np.array([1e-4, 1e-7])
+        scored = cycles.score(self.planner.decided, cycles.length / 2, lengths, 0 * lengths)
+        return bool(scored.size[1] < 0.1 * scored.size[0] or scored.size[0] == 0)
+
+    def _solve_for(self, m: int) -> float:
+        """The least merit with m cycles."""
+        self.tried[m], planner = None, self.planner
+        if self.settings.expired:
+            return math.inf
+        if m > 1 and not (self.horizon.equal or planner.count / 2 - 2 <= m <= 2 * planner.count + 2):
+            planner = Planner(self.cycles, self.p, m, m)
+        best, schedules = None, planner.schedules(m)
+        for schedule in schedules:
+            best = self._better(best, schedule)
+        here = self.cycles.schedule(best.attempt.values) if best else schedules[0]
+        for _ in range(MOST_ROUNDS):
+            moved, runaway = self._challenge(here)
+            if moved is None or self.settings.expired:
+                break
+            found = self._better(best, moved, runaway)
+            if found is not best and best:
+                best.local = False
+            if runaway and found is best:
+                break
+            here, best = self.cycles.schedule(found.attempt.values) if found and found is not best else moved, found
+        self.tried[m] = best
+        return min([math.inf, *([best.merit] if best else []), *(x.merit for x in self.met if x.values["m"] == m)])
+
+    def _better(self, best: Optimum | None, schedule: Schedule, runaway: Runaway | None = None) -> Optimum | None:
+        """Solve from a schedule, and return the better of that optimum and `best`."""
+        solved = self.solve_from(self.cycles.policy(schedule), replace(self.shape, m=len(schedule.short)))
+        found = None
+        if solved and solved.check:
+            found = Optimum(solved, self.sign * solved.check.objective, sum(map(abs, solved.terms.values())))
+            if not any(
+                abs(x.merit - found.merit) <= LEVEL * found.size and x.attempt.values["m"] == solved.values["m"]
+                for x in self.optima
+            ):
+                self.optima.append(found)
+                best = found if best is None or found.merit < best.merit else best
+        if best is None or beats(self._merits(schedule).sum(), best.merit, best.size):
+            self._meet(schedule, runaway)
+        return best
+
+    @np.errstate(all="ignore")
+    def _meet(self, schedule: Schedule, runaway: Runaway | None = None) -> None:
+        """Simulate a schedule exactly, and keep it if it is feasible."""
+        horizon, values = self.horizon, self.cycles.policy(schedule)
+        x = one_row({name: values[name] for name in horizon.policy})
+        run = horizon.simulate(self.p, x)
+        terms, known = np.ravel(list(horizon.terms(run).values())), values | horizon.measured(run)
+        pinned = all(np.isclose(pinned_value(known, name), value, rtol=FEASIBLE) for name, value in self.shape.pins)
+        if pinned and run.error.max() < 1e-7 and run.worst(horizon.conditions(self.p, x, run)).max() <= FEASIBLE:
+            self.met.append(Met(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
+
+    def _merits(self, schedule: Schedule) -> np.ndarray:
+        times, short = schedule.times, schedule.short
+        return self.cycles.score(schedule.decided, times[:-1], np.diff(times) - short, short).merit
+
+    @np.errstate(all="ignore")
+    def _challenge(self, here: Schedule) -> tuple[Schedule | None, Runaway | None]:
+        """The best schedule that moving the times, or a decision, gives, if it wins."""
+        own = self.cycles.score(here.decided, here.times[:-1], np.diff(here.times) - here.short, here.short)
+        merit, size = own.cost.sum(), own.size.sum()
+        trials = [*self._moved_times(here, own.cost), *self._moved_decisions(here)]
+        total, schedule, runaway = min(trials, key=lambda trial: trial[0], default=(math.inf, None, None))
+        return (schedule, runaway) if beats(total, merit, size) else (None, None)
+
+    def _moved_times(self, here: Schedule, own: np.ndarray) -> list[tuple[float, Schedule, None]]:
+        """Each time moved towards its neighbours, as far as pays best: all at once, and those of each colour."""
+        cycles, count, first = self.cycles, len(here.short), self.cycles.pattern == "first"
+        # Knots alternate between the bounds of cycles and the times within them at which stock starts or ends.
+        knots = np.empty(2 * count + 1)
+        knots[::2], knots[1::2] = here.times, here.times[:-1] + here.short if first else here.times[1:] - here.short
+        index, shut = np.arange(len(knots)), np.append(here.short == 0, False)
+        inner = (index % 2 == 1) & (cycles.pattern != "none") & ((index < 2 * count - 1) | first)
+        bounds = (index % 2 == 0) & (index < 2 * count) & ((index > 0) | (cycles.launch > 0)) & (not self.horizon.equal)
+        if any("[" in name for name, _ in self.shape.pins) or not (inner | bounds).any():
+            return []
+
+        def schedule(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """A shortage of no length moves with its cycle's bound."""
+            moved = knots + shift
+            moved[..., 0] = moved[..., 0].clip(0, cycles.launch)
+            times = moved[..., ::2]
+            short = moved[..., 1::2] - times[..., :-1] if first else times[..., 1:] - moved[..., 1::2]
+            return times, np.where(shut[:-1] & (shift[..., 1::2] == 0), 0, short.clip(0, np.diff(times)))
+
+        # A bound may go as far as the next bound, and a time within a cycle as far as that cycle's.
+        reach = np.where(index % 2, 1, 2)
+        ahead, behind = knots[np.minimum(index + reach, 2 * count)] - knots, knots[np.maximum(index - reach, 0)] - knots
+        behind[0] = -knots[0]
+        shifts = np.array([share * way for share in MOVES for way in (ahead, behind)])
+        shifts = np.concatenate(
+            [shifts * ((inner | bounds) & (index % COLOURS == colour)) for colour in range(COLOURS)]
+        )
+        shifts = shifts[shifts.any(1)]
+        times, short = schedule(shifts)
+        scored = cycles.score(here.decided, times[:, :-1], np.diff(times) - short, short)
+        change = np.pad(
+            np.nan_to_num(scored.merit.reshape(short.shape) - own, nan=np.inf, posinf=np.inf), ((0, 0), (1, 1))
+        )
+        gains = np.where(
+            shifts != 0, change[:, (index + 1) // 2] + np.where(index % 2, 0, change[:, index // 2 + 1]), 0
+        )
+        best = np.where(gains.min(0) < -0.1 * LEVEL * np.abs(own).mean(), shifts[gains.argmin(0), index], 0)
+        choices = [best, *(best * (index % COLOURS == colour) for colour in range(COLOURS))]
+        found = [Schedule(here.decided, *schedule(shift)) for shift in choices if shift.any()]
+        return [(float(self._merits(x).sum()), x, None) for x in found if (np.diff(x.times) >= 0).all()]
+
+    def _moved_decisions(self, here: Schedule) -> list[tuple[float, Schedule, Runaway | None]]:
+        """Each decision stretched and shrunk, and at its ends. It has run off if the last that can be tried is best."""
+        cycles, space, trials = self.cycles, self.cycles.space, []
+        point = np.array([[here.decided.get(name, 1.0)] for name in cycles.rows])
+        ladder = np.concatenate([CLOSE[3:], NEAR, FAR])
+        for name in cycles.decisions:
+            row = cycles.rows[name]
+            steps = np.outer(np.arange(len(point)) == row, np.r_[ladder, -ladder])
+            values = np.unique(
+                np.append(space.moved(np.repeat(point, steps.shape[1], 1), steps)[row], elsewhere(space, point)[row])
+            )
+            decided = here.decided | {name: values[:, None]}
+            totals = cycles.score(decided, here.times[:-1], np.diff(here.times) - here.short, here.short).merit
+            totals = totals.reshape(len(values), -1).sum(1)
+            value = float(values[totals.argmin()])
+            far = not space.bounded[row] and abs(value) > FARTHEST**0.5 * max(abs(self.planner.decided[name]), 1) ** 0.5
+            moved = Schedule(here.decided | {name: value}, here.times, here.short)
+            trials.append((float(totals.min()), moved, Runaway(growing=(name,)) if far else None))
+        return trials
