@@ -11,7 +11,7 @@ from .documents import read_document
 from .text import read_text
 
 DATA = Path(lotwise.data.__file__).parent
-STAND_INS = {"cycle": "partial-backlog", "horizon": "linear-trend"}  # the examples of the composed models
+STAND_INS = {"cycle": "partial-backlog", "horizon": "linear-trend", "equations": "two-warehouses"}  # a model's example
 
 
 def bundled() -> dict[str, Path]:
