@@ -24,6 +24,17 @@ GALLERY = (
     "seasonal-demand",
     "discounting",
 )
+STATED = (
+    "two-warehouses",
+    "vendor-buyer",
+    "screening",
+    "rework",
+    "two-level-credit",
+    "price-breaks",
+    "carbon-cap",
+    "advance-payment",
+    "growing-items",
+)
 shared = cache(lotwise.load)  # compiled models are reused between tests
 
 
@@ -31,3 +42,19 @@ def composed(model="cycle", limits=None, decisions=None, parameters=None, costs=
     tables = {"limits": limits, "decisions": decisions, "parameters": parameters}
     document = {"model": model, "system": system, "costs": costs or {"setup": 100, "holding": 2}}
     return lotwise.load(document | {name: table for name, table in tables.items() if table})
+
+
+def depletion(rate="-D", **keys):
+    """A phase in which the stock I runs out."""
+    return {"until": "T", "rates": {"I": rate}, "end": {"I": 0}} | keys
+
+
+def equations(*phases, **keys):
+    """The contents of an `equations` file: the EOQ, whose optimum is 1200 at T = 1/6, with other phases or keys."""
+    return {
+        "model": "equations",
+        "per": "T",
+        "parameters": {"D": 1200, "A": 100, "h": 6},
+        "phases": list(phases) or [depletion()],
+        "costs": {"setup": "A", "holding": "h*integral(I)"},
+    } | keys

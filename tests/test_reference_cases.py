@@ -14,7 +14,8 @@ def test_case_agrees_with_its_reference(name, cli):
     )
     assert result["check"]["passed"] is True
     assert sum(result["costs"].values()) == pytest.approx(result["objective"], rel=1e-12)
-    assert len(result["schedule"]) == result["values"].get("m", 1)
+    if result["model"] != "equations":
+        assert len(result["schedule"]) == result["values"].get("m", 1)
 
 
 @pytest.mark.parametrize(
