@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run. Use a machine that is otherwise idle.
 
-python benchmarks/speed.py [start | composed | batch | horizon | solvers | reports] ...
+python benchmarks/speed.py [start | composed | equations | batch | horizon | solvers | reports] ...
 """
 
 import os
@@ -17,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import baselines
 import numpy as np
+import shooting
 from draws import PAPERS
 
 import lotwise
@@ -107,6 +108,28 @@ def composed() -> None:
         show(f"cycle cases, speed against solve_ivp in Nelder-Mead: {way}", np.median(close / seconds), target, detail)
 
 
+def equations() -> None:
+    paths = {case: CASES / f"equations.{case}.toml" for case in shooting.CASES}
+
+    def measure(case: str) -> list[float]:
+        assert abs(shooting.solve(case) / lotwise.load(paths[case]).solve().objective - 1) < 1e-6, case
+        works = (lambda k: shooting.solve(case), lambda k: lotwise.load(paths[case]).solve())
+        # In turns, and the best of each, because a machine's speed drifts.
+        return np.min([[timed(work, 1) for work in works] for _ in range(5)], axis=0).tolist()
+
+    seconds = {case: measure(case) for case in paths}
+    ratios = [theirs / ours for theirs, ours in seconds.values()]
+    detail = f"from {min(ratios):.2g} to {max(ratios):.2g}"
+    show("equations cases, speed against solve_ivp in SLSQP", statistics.median(ratios), "at least 5", detail)
+    for (case, (theirs, ours)), ratio in zip(seconds.items(), ratios):
+        show(f"the same, {case}", ratio, "", f"{ours * 1e3:.0f} ms, {theirs * 1e3:.0f} ms")
+    slowest = max(seconds, key=lambda case: seconds[case][1])
+    eoq, _ = command("solve", "eoq", repeat=5)
+    whole, memory = command("solve", paths[slowest], repeat=5)
+    show("solve of the slowest equations case / solve eoq", whole / eoq, "at most 4", f"{slowest}, {whole:.2f} s")
+    show("the same, MB", memory, "under 500")
+
+
 def batch() -> None:
     base = lotwise.load("exponential-backlog").parameters
     table = np.array(list(base.values())) * np.random.default_rng(1).uniform(0.5, 2, (200_000, len(base)))
@@ -177,7 +200,7 @@ def reports() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start, composed, batch, horizon, reports, solvers)}
+    parts = {part.__name__: part for part in (start, composed, equations, batch, horizon, reports, solvers)}
     print("| measure | reached | target | detail |\n|---|---:|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
