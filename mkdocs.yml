@@ -15,6 +15,7 @@ nav:
   - index.md
   - tutorial.md
   - Guides:
+      - equations.md
       - formulations.md
       - auditing.md
       - batches.md
