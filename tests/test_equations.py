@@ -263,6 +263,14 @@ def test_a_built_model_is_solved_as_it_was_edited():
     assert result.shadow_prices["short"] == near(3600 - 400 / 0.1**2, 1e-5)
 
 
+def test_an_edit_that_leaves_the_built_case_is_not_called_infeasible_without_a_word():
+    problem = lotwise.load(equations(costs={"setup": "A", "holding": "h*integral(I) + 4*integral(I, 0.1, T)"}))
+    model = problem.build()
+    model.short = pyo.Constraint(expr=model.T <= 0.05)
+    with pytest.raises(lotwise.SolveError, match="case"):
+        problem.solve(model=model)
+
+
 @pytest.mark.parametrize("solver", ["ipopt", "ipopt-casadi", "sqp", "bonmin", "pounce", "ipopt-exe", "maingo", "scip"])
 def test_every_solver_takes_it(solver):
     """A global solver gets the EOQ, whose search for a proof ends at once."""
@@ -282,7 +290,7 @@ def test_evaluate_completes_a_policy_and_compares_it():
 
 def test_evaluate_names_a_broken_constraint(cli):
     (broken,) = cli("evaluate", "carbon-cap", "--at", "T=0.4", "G=0", "--json", code=1).json["violations"]
-    assert (broken["name"], broken["amount"]) == ("cap", near(4 / 0.4 + 1000 + 750 * 0.4 - 1070))
+    assert (broken["name"], broken["amount"]) == ("the constraint cap", near(4 / 0.4 + 1000 + 750 * 0.4 - 1070))
 
 
 def test_sensitivity_finds_each_rows_own_whole_number():
