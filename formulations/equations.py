@@ -23,6 +23,7 @@ class Equations(Described):
     tables = ("decisions", "definitions", "costs", "revenues", "constraints")
     keys = ("per", "phases")
     options = (ACCEPT,)
+    refuses_undetermined = True
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(document)

@@ -90,6 +90,12 @@ class Trees:
             return self.node("since", (self.apply("+", origin, b),))
         if op == "-" and not a.moves and (origin := self._origin(b)) is not None:
             return self.negative(self.node("since", (self.apply("+", origin, a),)))
+        for ratio, other in ((a, b), (b, a)) if op == "-" else ():  # 1 - t/T is (T - t)/T
+            if ratio.op == "/" and self._origin(ratio.args[0]) and not (ratio.args[1].moves or other.moves):
+                time, scaled = ratio.args[0], self.apply("*", other, ratio.args[1])
+                return self.apply(
+                    "/", self.apply("-", *((time, scaled) if ratio is a else (scaled, time))), ratio.args[1]
+                )
         return self.node(op, args)
 
     def _origin(self, node: Node) -> Node | None:

@@ -47,6 +47,7 @@ class Described(Formulation):
 
     guesses_are_costly = True
     rows_at_once = 10
+    refuses_undetermined = False  # an unknown that changes nothing is a mistake, rather than a matter for a warning
 
     def state(
         self, statement: Statement, values: Mapping[str, float], renamed: Mapping[str, str] | None = None
@@ -109,7 +110,8 @@ class Described(Formulation):
                 what = (
                     "no whole number between its min and max" if variable.integer else f"min {low:g} and max {high:g}"
                 )
-                raise InputError(f"decisions.{variable.name} has {what}. Make min the smaller.")
+                mend = "Widen the range." if variable.integer else "Make min the smaller."
+                raise InputError(f"decisions.{variable.name} has {what}. {mend}")
         value, description = Numeric(numbers(p)), self.describe(p, {x.name: 1.0 for x in self.whole})
         for key, breaks in description.breaks:
             known = [value(node) for node in breaks if not description.varies(node)]
@@ -245,10 +247,13 @@ class Described(Formulation):
         parts = []
         if runaway.growing:
             parts.append(f"{called(runaway.growing)} grow{'s' * (len(runaway.growing) == 1)}")
-        if runaway.shrinking:
-            parts.append(
-                f"{called(runaway.shrinking)} near{'s' * (len(runaway.shrinking) == 1)} a value that cannot be taken"
+        for name in runaway.shrinking:
+            end = (
+                0
+                if about[name].after is not None
+                else min(self.range_of(p, about[name]), key=lambda x: abs(x - witness[name]))
             )
+            parts.append(f"{called([name])} nears {end if np.isfinite(end) else 0:g}")
         parts += [f"{name} nears {witness[name]:.6g}" for name in runaway.pressed]
         return f"the objective keeps improving as {', and '.join(parts)}"
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from lotwise.errors import InputError
+from lotwise.errors import InputError, unknown
 
 from ..language.evaluation import Numeric
 from ..language.reader import FUNCTIONS, Reader, mentioned, name_of, source, spelling
@@ -47,6 +47,7 @@ class Forms(Reader):
         self._open: list[str] = []  # the keys that are being read
         self._defined: dict[tuple[object, ...], Node] = {}
         self._mentions: dict[str, set[str]] = {}
+        self._depths: dict[str, int] = {}
         self._terms, self._readings = 0, set[Node]()
 
     def read(self, formula: Formula) -> Node:
@@ -102,12 +103,13 @@ class Forms(Reader):
         if name in chain:
             circle = " -> ".join([*chain[chain.index(name) :], name])
             raise _Located(f"{key}: it refers to itself ({circle}). Make it a decision, with a constraint.")
-        if len(chain) >= LONGEST_CHAIN:
+        if len(chain) + self._depths.get(name, 1) > LONGEST_CHAIN:
             raise _Located(f"{key}: definitions name one another more than {LONGEST_CHAIN} deep. Merge some.")
         if name not in self._mentions:
             own = mentioned(self.definitions[name].syntax)
             inner = [self.mentions(other, (*chain, name)) for other in sorted(own) if other in self.definitions]
             self._mentions[name] = own.union(*inner)
+            self._depths[name] = 1 + max((self._depths.get(other, 0) for other in own), default=0)
         return self._mentions[name]
 
     def _definition(self, name: str) -> Node:
@@ -128,6 +130,8 @@ class Forms(Reader):
         if function == "sum" and function not in self.stocks:
             return self._sum(args)
         if function not in (*self.stocks, "integral", "peak"):
+            if function not in (*FUNCTIONS, *self.known_names()) and len(args) == 1:
+                raise unknown("function or stock", function, [*self.stocks, *self.functions])
             node = super().call(function, args)
             if node.op == "switch" and not self._indices:
                 self.trees.labels.setdefault(node, f"{function}({', '.join(map(source, args))})")
@@ -136,6 +140,8 @@ class Forms(Reader):
         text = f"{function}({', '.join(map(source, args))})"
         if function in self.stocks and terms == [self.trees.time]:
             return self.name(function)
+        if self.in_phase and function in self.stocks and any(term.moves for term in terms):
+            raise InputError(f"{text:.60} is a stock at another time than t. Equations with a delay cannot be stated.")
         if self.in_phase:
             user = next(key for key in self._open if not key.startswith("definitions."))
             raise _Located(

@@ -15,7 +15,7 @@ from .stepping import Stretch, integrate
 MESH_ERROR = 1e-9  # what a mesh is chosen for, at the starting policy
 BRIEF = 1e-7  # of the whole time and of the stocks: a phase that is shorter, and moves them less, may be left out
 TIGHT = 1e-6  # a constraint with less room than this, relatively, is watched where it turns
-_GRADINGS = ((1, 1), (2, 1), (4, 1), (1, 3), (8, 1), (3, 3), (1, 8), (16, 1), (10, 3), (8, 8), (40, 1), (1, 40))
+_GRADINGS = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 3), (8, 1), (3, 3), (1, 8), (16, 1), (10, 3), (8, 8), (40, 1), (1, 40))
 GRADED = tuple(Mesh(panels, 12, *grading) for panels in (1, 2, 4, 8, 16, 32) for grading in _GRADINGS)
 Place = tuple[int, int, bool]  # a phase, one of its pieces, and whether it is the piece's end
 

@@ -118,8 +118,14 @@ def finite(values: Array) -> np.ndarray:
 
 
 def _weighted(rate: Array, step: np.ndarray) -> np.ndarray:
-    """A rate per unit of a panel's own coordinate. In a lane of no length the rate itself may be infinite."""
-    return rate * step if step[0].all() else np.where(step == 0, 0.0, rate * step)
+    """A rate per unit of a panel's own coordinate.
+
+    The rate may be infinite in a lane of no length, and at nodes that only rounding takes to an end.
+    """
+    weighted = rate * step
+    if np.isfinite(weighted).all():
+        return weighted
+    return np.where(np.isfinite(weighted) | (step > SAME_TIME * step.max(0)), weighted, 0.0)
 
 
 def _totals(weighted: np.ndarray, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

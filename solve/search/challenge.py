@@ -98,6 +98,11 @@ def elsewhere(space: Space, centre: np.ndarray) -> np.ndarray:
         block = np.repeat(centre, len(values), 1)
         block[row] = values
         columns.append(block)
+    times = np.flatnonzero(space.times)
+    for row, following in zip(times, times[1:]):  # a time moved between its neighbours
+        block, shares = np.repeat(centre, 5, 1), np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+        block[[row, following]] = (centre[row] + centre[following]) * np.array([shares, 1 - shares])
+        columns.append(block)
     return np.hstack(columns)
 
 
@@ -153,10 +158,13 @@ def _can_be_taken(space: Space, centre: np.ndarray, ray: Ray) -> bool:
 
 
 def idle(space: Space, centre: Policies, policies: Policies) -> list[str]:
-    """The variables that were moved alone, or with what follows from them, and never changed the objective."""
+    """The variables that were moved alone and never changed the objective."""
     feasible, names = np.isfinite(policies.merit), []
     level = np.abs(policies.merit - centre.merit[0]) <= 1e-13 * centre.size[0]
-    moved = np.abs(policies.x - centre.x) > 0.05 * np.abs(centre.x - space.origin)
+    values, own = (
+        np.array([space.names(x)[variable.name] for variable in space.variables]) for x in (policies.x, centre.x)
+    )
+    moved = np.abs(values - own) > 1e-6 * np.abs(own - space.origin)
     for row, variable in enumerate(space.variables):
         alone = feasible & moved[row] & (moved.sum(0) == 1)
         if alone.sum() > 3 and level[alone].all():

@@ -47,7 +47,7 @@ def find(models: Models, p: SimpleNamespace, shape: Shape, settings: Settings) -
     if leading.enumeration:  # over a horizon, that of m
         others = f" {found.enumeration.stopped}" if found.enumeration else ""
         found.enumeration = replace(leading.enumeration, stopped=leading.enumeration.stopped + others)
-    for name in leading.undetermined() if rival is None else ():
+    for name in leading.undetermined() if rival is None and numbers.formulation.refuses_undetermined else ():
         raise InputError(
             f"nothing determines {name}: the objective is the same whatever its value. "
             "Add the boundary condition or the cost that settles it, or make it a parameter."

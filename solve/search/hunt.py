@@ -155,6 +155,13 @@ class Hunt(Search[Placed]):
         blind = (ray.policies.state[(ray.steps >= ACROSS) & (ray.steps < 0.1)] >= State.UNDEFINED for ray in found)
         if any(name.startswith("case[") for name in optimum.attempt.prices) and any(map(np.all, blind)):
             optimum.doubt = "This optimum is on the border of its case, and the policies beyond could not be simulated."
+        together = next((ray for ray in found if ray.way < 0 and (ray.rows == space.times).all()), None)
+        if (
+            together
+            and together.arrived.all()
+            and (np.abs(together.policies.merit - optimum.merit) <= LEVEL * optimum.size).all()
+        ):
+            optimum.doubt = 'All the phases have shrunk to nothing. If the costs are those of one cycle, add per = "T".'
         optimum.idle = idle(space, centre, scored)
         tight = tightened(space, x) if leads else None
         cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
