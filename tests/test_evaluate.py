@@ -41,7 +41,7 @@ def test_values_that_do_not_fit_together_are_named_with_their_size(cli):
     assert {
         "name": "stock balance at the end of depletion",
         "amount": pytest.approx(-50),
-        "relative": pytest.approx(1),
+        "relative": pytest.approx(50 / (30 + 80), rel=1e-3),  # of what is made and what is needed
     } in found["violations"]
     assert found["excess_percent"] is None
     early = cli("evaluate", "ramp-weibull", "--at", "t1=3.90269", "--at", "t2=125.476", code=1).stdout

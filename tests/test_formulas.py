@@ -80,7 +80,7 @@ def test_powers_bind_as_in_mathematics():
         ({"demand": 100, "costs": {"holding": 1}}, "costs.setup .* is missing"),
         ({"demand": 100, "costs": {"setup": 1, "holdng": 1}}, "Did you mean 'holding'"),
         ({"demand": 100, "costs": {"setup": 1, "holding": "1 - 2"}}, "costs.holding .*at least 0"),
-        ({"demand": 100, "costs": {"setup": 1, "discount_rate": 0.1}}, "costs.discount_rate .*horizon only"),
+        ({"demand": 100, "horizon_length": 1}, "system.horizon_length .*horizon only"),
         ({"demand": -5}, "system.demand .*above 0"),
         ({"demand": "9^9^9^9"}, "system.demand is inf"),
         ({"demand": "-5 - t"}, "system.demand is negative"),
@@ -100,7 +100,7 @@ def test_powers_bind_as_in_mathematics():
         ({"demand": "-" * 200 + "1"}, "more than 60 levels"),
         ({"demand": "(" * 400 + "1" + ")" * 400}, "more than 60 levels"),
         ({"demand": " + ".join(f"min(t, {k})" for k in range(1, 15))}, "14 switches .*too many cases"),
-        ({"demand": f"t + min({', '.join(map(str, range(200)))})"}, "more than 60 levels"),
+        ({"demand": f"min(t, {', '.join(map(str, range(200)))})"}, "more than 60 levels"),
         ({"demand": lambda t: math.exp(t)}, "system.demand: the callable raised"),
     ],
 )

@@ -39,7 +39,7 @@ COMPONENTS = {
 def build_model(name: str, p: SimpleNamespace, layout: Layout) -> pyo.ConcreteModel:
     """Variables, then the stocks and the constraints, then the objective."""
     description = layout.description
-    model = new_model(name, p, taken=RESERVED)
+    model = new_model(name, p, taken=(*RESERVED, *description.names, *description.definitions, *description.running))
     builder = Builder(model, layout, {parameter: param_of(model, parameter) for parameter in vars(p)})
     for variable in description.variables:
         add_variable(builder, variable)
@@ -69,7 +69,8 @@ def open_components(model: pyo.ConcreteModel) -> SimpleNamespace:
     """The builder's own components. One whose name a decision has taken gets a trailing _."""
     components = SimpleNamespace()
     for name, (kind, doc) in COMPONENTS.items():
-        setattr(components, name, kind(pyo.Any, doc=doc, **({"dense": False} if kind is pyo.Var else {})))
+        index = pyo.Set(dimen=None) if kind is pyo.Var else pyo.Any
+        setattr(components, name, kind(index, doc=doc))
         model.add_component(name + "_" * hasattr(model, name), getattr(components, name))
     return components
 
@@ -226,16 +227,16 @@ class Builder(Evaluation):
             return
         parts = self.parts[place] = []
         for stock in (stock for stock in phase.rates if stock not in phase.first):
-            self._starts[place, stock] = model.boundary_stock[self._label(place), stock, "start"]
+            self._starts[place, stock] = _member(model.boundary_stock, self._label(place), stock, "start")
         for index, piece in enumerate(pieces):
             label = self._label(place) + (f"_part_{index + 1}" if len(pieces) > 1 else "")
-            part = _Part(piece, label, place, index, model.duration[label])
+            part = _Part(piece, label, place, index, _member(model.duration, label))
             part.length.setlb(0)
             for stock in phase.rates:
                 count = piece.mesh.panels * (piece.mesh.nodes + 1) - 1
-                part.roots[stock] = [model.node_stock[label, stock, node + 1] for node in range(count)]
+                part.roots[stock] = [_member(model.node_stock, stock, len(model.node_stock) + 1) for _ in range(count)]
                 if not (index == len(pieces) - 1 and phase.gives_end(stock)):
-                    part.ends[stock] = model.boundary_stock[label, stock, "end"]
+                    part.ends[stock] = _member(model.boundary_stock, label, stock, "end")
             parts.append(part)
 
     def boundary(self, place: int, position: int, stock: str) -> Expression:
@@ -390,6 +391,13 @@ class Builder(Evaluation):
                 self.components.case[f"{where or self._label(relation.phase or 0)}: {relation.name}"] = row
             elif relation.kind is Kind.LIMIT or self.prefix:
                 self.components.limit[self.prefix + relation.name + (f" at {where}" if len(rows) > 1 else "")] = row
+
+
+def _member(variable: pyo.Var, *index: int | str) -> Expression:
+    """A new variable of an indexed Var."""
+    key = index if index[1:] else index[0]
+    variable.index_set().add(key)
+    return variable[key]
 
 
 def _dot(coefficients: list[float], levels: list[Expression]) -> Expression:

@@ -283,11 +283,11 @@ def _ranges(trees: Trees, variables: list[Variable]) -> Iterator[Relation]:
     for variable in (variable for variable in variables if variable.stock is None):
         if variable.low is not None:
             yield relation(
-                trees, f"{variable.name} is at least its min", Kind.RANGE, variable.low, trees.name(variable.name)
+                trees, f"{variable.name} is at least its limit", Kind.RANGE, variable.low, trees.name(variable.name)
             )
         if variable.high is not None:
             yield relation(
-                trees, f"{variable.name} is at most its max", Kind.RANGE, trees.name(variable.name), variable.high
+                trees, f"{variable.name} is at most its limit", Kind.RANGE, trees.name(variable.name), variable.high
             )
 
 

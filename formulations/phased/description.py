@@ -133,6 +133,9 @@ class Relation:
 
     @property
     def wording(self) -> str:
+        quantity, _, end = self.name.rstrip("_").partition(".")
+        if self.kind is Kind.LIMIT:
+            return f"{quantity} is at {dict(min='least ', max='most ').get(end, '')}its limit"
         return f"the constraint {self.name}" if self.kind is Kind.CONSTRAINT else self.name
 
 

@@ -164,9 +164,10 @@ def idle(space: Space, centre: Policies, policies: Policies) -> list[str]:
     values, own = (
         np.array([space.names(x)[variable.name] for variable in space.variables]) for x in (policies.x, centre.x)
     )
-    moved = np.abs(values - own) > 1e-6 * np.abs(own - space.origin)
+    gaps, distances = np.abs(values - own), np.abs(own - space.origin)
+    moved = gaps > 1e-12 * distances
     for row, variable in enumerate(space.variables):
-        alone = feasible & moved[row] & (moved.sum(0) == 1)
+        alone = feasible & (gaps[row] > 0.01 * distances[row]) & (moved.sum(0) == 1)
         if alone.sum() > 3 and level[alone].all():
             names.append(variable.name)
     return names
