@@ -18,7 +18,7 @@ from .composed.ranges import rates_at
 from .composed.vocabulary import Use
 from .language.evaluation import Array, Numeric, numbers
 from .language.tree import walk
-from .phased.described import Pins, Runaway
+from .phased.described import Pins, Runaway, Simulated
 from .phased.layout import Layout, Reading, case_in_words
 from .phased.simulation import EXACT, Care, Simulation, simulate
 from .toolkit.declarations import Option, Value
@@ -132,7 +132,7 @@ class Horizon(Composed):
             description, names | {translation.roles["carried"]: np.append(zeros, filled[:-rows])}, count * rows, care
         )
 
-    def simulate(self, p: SimpleNamespace, x: SimpleNamespace, rows: int = 1, care: Any = EXACT) -> Chain:
+    def simulate(self, p: SimpleNamespace, x: SimpleNamespace, rows: int = 1, care: Any = EXACT) -> Simulated:
         return Chain(self._side_by_side(p, x, rows, care, Use.CHAINED), rows)
 
     def run_of(
@@ -142,11 +142,11 @@ class Horizon(Composed):
         return self._side_by_side(p, x, 1, care, use if isinstance(use, Use) else Use.CHAINED)
 
     @np.errstate(all="ignore")
-    def terms(self, run: Chain) -> dict[str, Array]:
+    def terms(self, run: Simulated) -> dict[str, Array]:
         return {name: run.shaped(term).sum(0) for name, term in run.simulation.terms().items()}
 
     @np.errstate(all="ignore")
-    def conditions(self, p: SimpleNamespace, x: SimpleNamespace, run: Chain) -> list[Condition]:
+    def conditions(self, p: SimpleNamespace, x: SimpleNamespace, run: Simulated) -> list[Condition]:
         length, count = self.horizon_length(p), run.lanes[0]
         found = [Condition("the last cycle ends with the horizon", x.cycle_end[-1] - length, length)]
         if self.assumptions.pattern == "last":
@@ -157,16 +157,16 @@ class Horizon(Composed):
         if self.may_start_late:
             outside = x.first_start - np.clip(x.first_start, 0, self.launch(p))
             found.append(Condition("the first cycle starts before any demand", outside, length))
-        for word, excess in zip(("least", "most"), (self.limit(p, "m") - np.float64(count)) * [1, -1]):
+        for word, excess in (("least", self.limit(p, "m")[0] - count), ("most", count - self.limit(p, "m")[1])):
             found += [Condition(f"m is at {word} its limit", max(excess, 0), count)] if np.isfinite(excess) else []
         return found + super().conditions(p, x, run)
 
     @np.errstate(all="ignore")
-    def measured(self, run: Chain) -> dict[str, Array]:
+    def measured(self, run: Simulated) -> dict[str, Array]:
         names = (value.name for value in self.values)
         return {name: run.defined(name).max(0) for name in names if name in run.simulation.description.definitions}
 
-    def size_of(self, run: Chain, name: str, claimed: Array) -> Array:
+    def size_of(self, run: Simulated, name: str, claimed: Array) -> Array:
         return run.stock_size if name in ("max_stock", "max_backlog") else 0
 
     def starts(self, p: SimpleNamespace, shape: Shape, run: Simulation, roomy: bool = False) -> Iterable[Start]:

@@ -53,7 +53,7 @@ def arcs(formulation: Formulation, p: SimpleNamespace, policy: Values, points: i
             return [replace(arc, stocks=formulation.shown(arc.stocks)) for arc in found]
         run = formulation.simulate(p, one_row(policy))
         order = list(dict.fromkeys(phase.stock for phase in run.phases))
-        return sorted(_hand_written(run, mesh), key=lambda arc: (order.index(*arc.stocks), arc.times[0]))
+        return sorted(_hand_written(run, mesh), key=lambda arc: (order.index(min(arc.stocks)), arc.times[0]))
 
 
 def _hand_written(run: Run, mesh: Mesh) -> Iterator[Arc]:

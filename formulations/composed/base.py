@@ -11,7 +11,7 @@ import numpy as np
 from lotwise.errors import InputError
 
 from ..language.evaluation import Array, Numeric, numbers
-from ..phased.described import Described
+from ..phased.described import Described, Simulated
 from ..phased.describing import check_determined
 from ..phased.description import Description, Kind, Relation
 from ..phased.simulation import Simulation
@@ -181,7 +181,7 @@ class Composed(Described):
         return {name: run(run.description.definitions[called]) + run.zeros for name, called in names.items()}
 
     @np.errstate(all="ignore")
-    def totals(self, p: SimpleNamespace, x: SimpleNamespace, run: Any) -> dict[str, float]:
+    def totals(self, p: SimpleNamespace, x: SimpleNamespace, run: Simulated) -> dict[str, float]:
         policy = {name: np.asarray(value)[..., 0] for name, value in vars(x).items()}
         run, roles = self.ledger(p, policy), self.translation(Use.LEDGER).roles
         names = {"supplied": "lot_size", "demanded": roles["demanded"], "spoiled": roles["spoiled"]}

@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # of a rate's largest value
 
 
 def rates_at(assumptions: Assumptions, names: Mapping[str, Array], short: bool = False) -> dict[str, Array]:
-    """The system's rates with stock on hand, or in a shortage. `names` has the parameters, the decisions and the clocks."""
+    """The system's rates with stock on hand, or in a shortage. `names` has all else that they may name."""
     names = {**names, **({"I": 0.0, "age": 0.0} if short else {"wait": 0.0})}
     keys = ["demand", *(["shortage_demand", "backlog"] if short else ["production", "deterioration"])]
     rates, names["production"] = {}, 0.0

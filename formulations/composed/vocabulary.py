@@ -36,7 +36,7 @@ class Context:
 
 
 class Vocabulary:
-    """Every formula of the user's becomes a definition, so that the costs and rates that are written here stay short."""
+    """Every formula of the user's becomes a definition, so that the costs and rates stay short."""
 
     def __init__(self, assumptions: Assumptions, use: Use) -> None:
         self.given, self.nodes, self.horizon = assumptions, assumptions.nodes, assumptions.horizon

@@ -28,6 +28,7 @@ ACCEPT = Option(
 )
 KEPT_DESCRIPTIONS = 200
 Pins = tuple[tuple[str, float], ...]
+Simulated = Any  # what `simulate` returns in place of a hand-written model's Run: a Simulation, or a horizon's Chain
 
 
 @dataclass(frozen=True)
@@ -129,26 +130,26 @@ class Described(Formulation):
     def phases(self, p: SimpleNamespace, x: SimpleNamespace) -> list[Any]:
         raise TypeError("a described model is simulated from its description")
 
-    def simulate(self, p: SimpleNamespace, x: SimpleNamespace, rows: int = 1, care: Any = EXACT) -> Any:
+    def simulate(self, p: SimpleNamespace, x: SimpleNamespace, rows: int = 1, care: Any = EXACT) -> Simulated:
         policy = {name: getattr(x, name) for name in self.policy}
         return simulate(self.describe(p, policy), numbers(p) | policy, rows, care)
 
     @np.errstate(all="ignore")
-    def terms(self, run: Any) -> dict[str, Array]:
+    def terms(self, run: Simulated) -> dict[str, Array]:
         return run.terms()
 
     @np.errstate(all="ignore")
-    def conditions(self, p: SimpleNamespace, x: SimpleNamespace, run: Any) -> list[Condition]:
+    def conditions(self, p: SimpleNamespace, x: SimpleNamespace, run: Simulated) -> list[Condition]:
         values = ((v.name, getattr(x, v.name)) for v in self.whole)
         return run.conditions + [Condition(f"{name} is a whole number", n - np.round(n), 1) for name, n in values]
 
     @np.errstate(all="ignore")
-    def measured(self, run: Any) -> dict[str, Array]:
+    def measured(self, run: Simulated) -> dict[str, Array]:
         definitions = run.description.definitions
         return {x.name: run(definitions[x.name]) + run.zeros for x in self.values if x.name in definitions}
 
     @np.errstate(all="ignore")
-    def size_of(self, run: Any, name: str, claimed: Array) -> Array:
+    def size_of(self, run: Simulated, name: str, claimed: Array) -> Array:
         """A definition may be 0, as in a phase of no length. It is then measured by what a longer phase makes of it."""
         description = run.description
         node = description.definitions[name]
@@ -160,7 +161,7 @@ class Described(Formulation):
             size = size + np.nan_to_num(np.abs(moved(node) - run(node)), posinf=0)
         return size
 
-    def totals(self, p: SimpleNamespace, x: SimpleNamespace, run: Any) -> dict[str, float]:
+    def totals(self, p: SimpleNamespace, x: SimpleNamespace, run: Simulated) -> dict[str, float]:
         """Rates as a paper states them do not say which part is demand."""
         return {}
 

@@ -135,7 +135,8 @@ class Relation:
     def wording(self) -> str:
         quantity, _, end = self.name.rstrip("_").partition(".")
         if self.kind is Kind.LIMIT:
-            return f"{quantity} is at {dict(min='least ', max='most ').get(end, '')}its limit"
+            side = {"min": "least ", "max": "most "}.get(end, "")
+            return f"{quantity} is at {side}its limit"
         return f"the constraint {self.name}" if self.kind is Kind.CONSTRAINT else self.name
 
 

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from ..language.evaluation import Array
 from ..language.tree import Node, has_root, moving_part, walk
 from ..toolkit.mesh import Mesh
 from .description import Description, Strand
@@ -65,7 +66,7 @@ class Fit:
     values: dict[str, list[float]] = field(default_factory=dict)
     scales: dict[str, list[float]] = field(default_factory=dict)
 
-    def add(self, name: str, values: Sequence[float], scale: float) -> None:
+    def add(self, name: str, values: Array, scale: float) -> None:
         self.values.setdefault(name, []).extend(np.nan_to_num(values).tolist())
         self.scales.setdefault(name, []).extend([float(np.nan_to_num(scale)) or 1.0] * len(values))
 
@@ -258,7 +259,7 @@ class Reading:
         return trial, np.nan_to_num(error - np.nan_to_num(1e-14 * np.abs(span[1]) / exact.length), nan=1e300)
 
 
-def _one(value: np.ndarray, lane: int) -> float:
+def _one(value: Array, lane: int) -> float:
     return value[lane] if np.ndim(value) else value
 
 

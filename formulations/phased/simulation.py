@@ -92,7 +92,7 @@ class Simulation(Numeric):
     def _at(self, node: Node) -> np.ndarray:
         (stock, places), trees = node.value, self.description.trees
         passed = trees.node("guard", (trees.time, node.args[0]), True)
-        level = None
+        level: Array = None
         for place in places:
             for stretch in self.course(self.description.strand_with(place, frozenset([stock])), passed):
                 earlier = (stretch.nodes.signs[passed] < 0) & (stretch.length > 0)

@@ -167,7 +167,11 @@ def within_limit(what: str, count: int) -> None:
 
 def _times(statement: Statement) -> list[str]:
     """Check that each name has one meaning, and find the times that are to be chosen."""
-    tables = {"parameters": statement.numbers, "decisions": statement.decisions, "definitions": statement.definitions}
+    tables: dict[str, Mapping[str, object]] = {
+        "parameters": statement.numbers,
+        "decisions": statement.decisions,
+        "definitions": statement.definitions,
+    }
     owners = {name: f"{phase.key}, rates" for phase in reversed(statement.phases) for name in phase.rates}
     keys = [(name, f"{table}.{name}") for table, names in tables.items() for name in names]
     seen: dict[str, str] = {}
@@ -176,7 +180,7 @@ def _times(statement: Statement) -> list[str]:
         if spelling(name) in seen:
             raise InputError(f"{key}: this name is also that of {seen[spelling(name)]}. Rename one of them.")
         seen[spelling(name)] = key
-    times = []
+    times: list[str] = []
     for phase in statement.phases:
         name = phase.until.text
         if isinstance(phase.until.syntax, ast.Name) and name not in (*seen, *times, "pi"):

@@ -70,7 +70,8 @@ class _Page:
                 yield name, rf"{self.relation(constraint)}, \quad {interval}"
 
     def relation(self, constraint: Constraint) -> str:
-        return f"{self.maths(constraint.left.syntax)} {_RELATIONS[constraint.relation]} {self.maths(constraint.right.syntax)}"
+        left, right = (self.maths(side.syntax) for side in (constraint.left, constraint.right))
+        return f"{left} {_RELATIONS[constraint.relation]} {right}"
 
     def objective(self) -> Iterator[tuple[str, str]]:
         statement, maths, total = self.statement, self.maths, ""

@@ -57,10 +57,9 @@ def directions(space: Space) -> list[np.ndarray]:
 def rays(
     space: Space, centre: np.ndarray, merit: float, steps: np.ndarray, further: np.ndarray | None = None
 ) -> tuple[list[Ray], Policies]:
-    """The rays from a single point of this merit, and all their policies together with those at the points `further`."""
+    """The rays from a single point of this merit, and all their policies with those at the points `further`."""
     lines = [(rows, way) for rows in directions(space) for way in (1, -1)]
-    moves = [np.outer(rows * way, steps) for rows, way in lines]
-    moves = np.hstack([np.zeros((len(centre), 0)), *moves])
+    moves = np.hstack([np.zeros((len(centre), 0)), *(np.outer(rows * way, steps) for rows, way in lines)])
     sent = space.moved(np.repeat(centre, moves.shape[1], 1), moves)
     x = np.hstack([sent, centre if further is None else further])
     scored = space.score(x, ROUGH, Aims.plain(x, (x != centre) & ((x != centre).sum(0) < len(centre))), merit)
@@ -111,7 +110,9 @@ def tightened(space: Space, centre: np.ndarray) -> Policies | None:
     description = space.description
     limits = [x for x in space.relations if not x.equal and x.kind is not Kind.ORDER]
     guards = [x for x in description.switching if x.op == "guard" and not x.moves and description.varies(x)]
-    extra = limits + [relation(description.trees, "", Kind.CONSTRAINT, *guard.args) for guard in guards]
+    extra = limits + [
+        relation(description.trees, "", Kind.CONSTRAINT, guard.args[0], guard.args[1]) for guard in guards
+    ]
     if not extra:
         return None
     tight = np.r_[np.arange(len(extra)), np.arange(len(limits), len(extra))]

@@ -93,7 +93,7 @@ class Enumerator:
                 others += range(best + max(best - self.least, MARGIN), self.least - 1, -1)
             if wide:
                 others += [round(best * factor) for factor in (0.5, 2, 0.25, 4, 0.1, 10)]
-            yield from self._within(sorted(others, key=lambda m: abs(m - best)))  # type: ignore[operator]
+            yield from self._within(sorted(others, key=lambda m: abs(m - best)))
 
     def _within(self, values: list[int]) -> Generator[int, float, None]:
         for m in values:

@@ -92,7 +92,7 @@ def _settled(space: Space, policy: Policies) -> bool:
 def objectives_at(
     formulation: Described, p: SimpleNamespace, near: Mapping[str, float], wanted: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """The objective where variables have the values `wanted`, which are close to the policy `near`; NaN if infeasible."""
+    """The objective where variables have the values `wanted`, close to the policy `near`; NaN if infeasible."""
     space = Space(formulation, p, {name: near[name] for name in formulation.whole_numbers}, (), mend=False)
     trees, count = space.description.trees, len(next(iter(wanted.values())))
     x = np.repeat(space.point(near), count, 1)

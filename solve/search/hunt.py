@@ -199,7 +199,7 @@ class Hunt(Search[Placed]):
         return bool(np.abs(scan.places(self.space, one.x) - scan.places(self.space, other.x)).max(initial=0) < 0.05)
 
     def _follow(self, start: Policies) -> None:
-        """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation, and solve from there."""
+        """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation and solve again."""
         found = self._solve(start)
         if self.settings.expired or (found and not beats(start.merit[0], found.merit, found.size)):
             return

@@ -41,12 +41,12 @@ class ScheduleHunt(Search[Optimum]):
 
     @property
     def merit(self) -> float:
-        return min((found.merit for found in (*self.optima, *self.met)), default=math.inf)
+        return min([math.inf, *(x.merit for x in self.optima), *(x.merit for x in self.met)])
 
     @property
     def best(self) -> Optimum | None:
         """Of values of m that are equally good, the smallest."""
-        least = super().best
+        least = min((optimum for optimum in self.optima if optimum.local), key=lambda x: x.merit, default=None)
         equal = [x for x in self.optima if least and x.local and x.merit <= least.merit + 0.1 * LEVEL * least.size]
         return min(equal, key=lambda optimum: optimum.attempt.values["m"], default=None)
 
@@ -82,7 +82,7 @@ class ScheduleHunt(Search[Optimum]):
                     " on the grid", " there"
                 )
             self.enumeration = enumerator.report(self.sign, stopped, complete)
-            self.enumeration.objectives = {m: x and x.attempt.objective for m, x in sorted(self.tried.items())}
+            self.enumeration.objectives = {m: x.attempt.objective if x else None for m, x in sorted(self.tried.items())}
 
     def _setups_vanish(self) -> bool:
         """Whether short cycles pay less and less for their setups, so that there is no m at which more stop paying."""

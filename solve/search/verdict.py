@@ -9,7 +9,7 @@ import numpy as np
 from lotwise import __version__
 from lotwise.errors import InputError
 from lotwise.formulations.phased.described import Described
-from lotwise.formulations.toolkit.formulation import Escape, Formulation, Start, sign_of
+from lotwise.formulations.toolkit.formulation import Escape, Formulation, Start, Values, sign_of
 
 from ..attempts import NEWTON, Attempt, Settings
 from ..result import Enumeration, LocalOptimum, Result, SolverReport, Witness, set_policy
@@ -83,7 +83,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
                 "Fix one of its values, or add limits, to get an optimum near it."
             )
             return
-        reason = formulation.reason(answer.p, rival.runaway, policy, best and best.values)
+        reason = formulation.reason(answer.p, rival.runaway, policy, best.values if best else None)
         result.witness, answer.escape = Witness(objective, policy), Escape(objective, reason)
         interior = best is not None and formulation.accepts_interior(answer.p, policy, best.values)
         if not interior:
@@ -102,7 +102,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
     result.warnings += [*found.warnings, *formulation.caveats()]
 
 
-def _whole(formulation: Formulation, values: dict[str, float]) -> dict[str, float]:
+def _whole(formulation: Formulation, values: Values) -> Values:
     """The values with the whole numbers among them as ints."""
     names = formulation.whole_numbers
     return {name: round(x) if name in names else x.tolist() if np.ndim(x) else x + 0.0 for name, x in values.items()}

@@ -129,7 +129,7 @@ class WholeNumbers:
         return self.hunts[values].merit if values in self.hunts else math.inf
 
     def _least(self, outer: Values, near: Values) -> float:
-        """The least merit with the first whole numbers at `outer`. The others are sought from their values in `near`."""
+        """The least merit with the first whole numbers at `outer`. The others start from those in `near`."""
         if len(outer) == len(self.names):
             return self._merit(outer)
         low, high = self.ranges[self.names[len(outer)]]
@@ -177,7 +177,8 @@ class WholeNumbers:
             f"{len(self.hunts)} sets of values were solved, with {tried}" if self.names[1:] else f"{tried} were solved"
         )
         if self.given_up:
-            stopped = f"{tried}. The search stopped because {'time was up' if self.settings.expired else 'none has an optimum'}."
+            why = "time was up" if self.settings.expired else "none has an optimum"
+            stopped = f"{tried}. The search stopped because {why}."
         elif self.complete:
             stopped = f"{tried}, which is all that the ranges allow."
         else:
