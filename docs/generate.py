@@ -57,7 +57,7 @@ def commands(_: str) -> str:
 
 
 def api(_: str) -> str:
-    methods = ("replace", "solve", "build", "evaluate", "sensitivity", "batch", "to_toml")
+    methods = ("replace", "edited", "expand", "solve", "build", "evaluate", "sensitivity", "batch", "to_toml")
     items = [("lotwise.load", lotwise.load), *((f"problem.{x}", getattr(lotwise.Problem, x)) for x in methods)]
     items += [("lotwise.audit", lotwise.audit), *((f"figures.{x}", getattr(figures, x)) for x in figures.__all__)]
     parts = []

@@ -17,13 +17,13 @@ from .native import LOCK
 from .search.enumeration import Enumerator
 from .search.findings import find
 from .search.starts import Job, search
-from .search.verdict import Answer, conclude
+from .search.verdict import Answer, conclude, note_edit
 
 
 def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Settings) -> list[Answer]:
     """Solve for each parameter set. A horizon's m is searched for unless `shape` gives it."""
     formulation, began = models.formulation, time.perf_counter()
-    restricted = shape != Shape()
+    restricted = shape != Shape() or models.edit is not None
     with LOCK:
         answers = [Answer(p) for p in rows]
         for answer in answers:
@@ -47,6 +47,8 @@ def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Sett
     seconds = (time.perf_counter() - began) / max(len(rows), 1)
     for answer in answers:
         conclude(formulation, answer, settings, restricted, seconds)
+        if models.edit:
+            note_edit(models, answer)
     return answers
 
 
@@ -62,14 +64,11 @@ def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Se
     sign = sign_of(formulation.sense)
     running = []
     for answer in answers:
-        try:
-            estimates = formulation.estimates(answer.p, shape)
-        except InputError as error:
-            answer.refusal = error
-            continue
         bound = partial(formulation.least_objective, answer.p)
-        enumerator = Enumerator(bound, estimates, *formulation.m_range(answer.p), formulation.largest_m)
-        running.append((answer, enumerator, enumerator.run()))
+        enumerator = Enumerator(bound, {}, 1, math.inf, formulation.largest_m)
+        # A bound on the formulation's objective need not hold for the user's, or without a constraint of its own.
+        changed = models.edit is not None and (models.edit.changes.objective is not None or models.edit.changes.inner)
+        running.append((answer, enumerator, enumerator.around(enumerator.least) if changed else enumerator.run()))
     while running:
         still = []
         for answer, enumerator, steps in running:

@@ -12,6 +12,8 @@ from lotwise.errors import InputError
 from lotwise.formulations.toolkit.algebra import component_name, param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
+from .changes import Snapshot
+from .edits import Edit
 from .nlp.program import Compiler, Instances, Program
 
 KEPT_VARIABLES = 30_000  # older programs are dropped beyond this many variables in all
@@ -47,8 +49,10 @@ def entry(model: pyo.ConcreteModel, name: str) -> Any:
 
 
 class Models:
-    def __init__(self, formulation: Formulation) -> None:
-        self.formulation = formulation
+    """With an `edit`, every model goes through it."""
+
+    def __init__(self, formulation: Formulation, edit: Edit | None = None) -> None:
+        self.formulation, self.edit = formulation, edit
         self._programs: dict[Any, Program] = {}
         self._baked: set[str] = set()  # a program serves only the values of these that it was built with
         self._compile = Compiler()
@@ -81,7 +85,9 @@ class Models:
                         variable.set_value(value, skip_validation=True)
                     if variable.is_continuous():
                         model.scaling_factor[variable] = 1 / (scale or 1)
-        model.lotwise_origin = (self.formulation.name, start.shape)
+        model.lotwise_origin, model.lotwise_built = (self.formulation.name, start.shape), Snapshot.of(model)
+        if self.edit:
+            self.edit(model, for_solving=False)
         return model
 
     def of_user(self, model: pyo.ConcreteModel) -> Program:
@@ -100,6 +106,9 @@ class Models:
         if program is None:
             with PauseGC():  # thousands of expression nodes are made, and none is garbage
                 model = self._build(p, shape)
+                if self.edit:
+                    model.lotwise_origin = (self.formulation.name, shape)
+                    self.edit(model, for_solving=True)
                 program = Program(model, self._reported(model))
             while sum(len(kept.variables) + 50 for kept in self._programs.values()) > KEPT_VARIABLES:
                 del self._programs[next(iter(self._programs))]

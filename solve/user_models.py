@@ -1,22 +1,28 @@
 """Solving a model that the user built and may have edited."""
 
+import math
 import time
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from lotwise.errors import InputError
+from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.algebra import param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
-from .attempts import Attempt, Settings
+from .attempts import Settings
+from .changes import Changes, move_to_case
+from .check import TOLERANCE
+from .edited import edit_of
+from .engine import solve_rows
 from .models import Models
 from .native import LOCK
 from .nlp.program import Program
 from .search.starts import Job, search
-from .search.verdict import Answer, conclude
+from .search.verdict import Answer, conclude, note_own_objective
 
 
 def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Settings) -> Answer:
@@ -29,45 +35,58 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
     with LOCK:
         program = models.of_user(model)
         current = Start(shape, {}, _own_scales(program))  # a start without values keeps the model's
-        # A composed model's guesses come from a wide search, which a re-solve that succeeds does without.
-        job = Job(p, shape, program, [current], warm_only=formulation.guesses_are_costly)
+        job = Job(p, shape, program, [current])
         search(models, [job], settings)
-        answer = Answer(p, [job])
-        if job.best is None or not job.warm_only:
-            answer.escape = formulation.escape(p)
-        if job.best is None and job.warm_only:
-            job.first, job.warm_only = (), False
-            search(models, [job], settings)
-    conclude(formulation, answer, settings, True, time.perf_counter() - began)
+        answer = Answer(p, [job], formulation.escape(p))
+        conclude(formulation, answer, settings, True, time.perf_counter() - began)
+        # Where the model has one case and had one dip, a solve from where it stands is the whole search.
+        settled = answer.best and formulation.covers_all(shape) and getattr(model, "lotwise_one_dip", True)
+        if isinstance(formulation, Described) and not (settled or program.integer.any() or settings.expired):
+            answer = _over_all_cases(models, model, answer, settings)
     if answer.best:
         note_edits(formulation, answer)
-    elif shape.layout and answer.result.check:
+    elif shape.layout and answer.result.check and not isinstance(formulation, Described):
         answer.result.message += " If the policy moved far from the one the model was built for, build it again."
     return answer
 
 
+def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, settings: Settings) -> Answer:
+    """Search with the user's changes made in every case's model, and then move theirs to the case that wins."""
+    formulation, changes = models.formulation, Changes.since(model.lotwise_built, model)
+    if changes.inner:
+        note = (
+            f"The edit is to {changes.inner[0]}, which belongs to this model's own case and mesh, so no other case was "
+            "searched. To search them all, make the edit in a function, and give that to problem.edited."
+        )
+        if own.best:
+            own.result.warnings.append(note)
+        else:
+            own.result.message += f" {note}"
+        return own
+    shape = Shape(model.lotwise_origin[1].m)
+    (found,) = solve_rows(Models(formulation, edit_of(formulation, changes.replay, changes)), [own.p], shape, settings)
+    if found.best is None:
+        return found
+    start = formulation.roomy(own.p, formulation.start_at(own.p, shape, found.best.values))
+    move_to_case(model, Models(formulation).for_user(own.p, start))
+    program = models.of_user(model)
+    job = Job(own.p, start.shape, program, [Start(start.shape, {}, _own_scales(program))])
+    search(models, [job], replace(settings, newton_first=True))
+    if job.best and math.isclose(job.best.objective, found.best.objective, rel_tol=TOLERANCE):
+        found.best, found.jobs = job.best, [job]
+        found.result.shadow_prices = job.best.prices  # under the names in the user's model
+    return found
+
+
 def note_edits(formulation: Formulation, answer: Answer) -> None:
     """Store the optimum in the user's model, and say what the result does not cover."""
-    best: Any = answer.best
-    result, notes = answer.result, []
-    best.program.load(best.x)
-    if _objective_edited(formulation, best):
-        result.costs = best.terms | {"added": best.objective - sum(best.terms.values())}
-        result.check.note = "it covers the stock path and the built-in terms, not the edited objective"
-        notes.append("The objective was edited. The check covers the stock path and the built-in terms only.")
-    if result.case:
-        notes.append(
-            "A built model covers one case of its switches. To search them all, use `replace` or [limits], "
-            "and solve without `model`."
-        )
-    result.warnings += [note for note in notes if note not in result.warnings]
-
-
-def _objective_edited(formulation: Formulation, best: Attempt) -> bool:
-    own, program = sum(best.terms.values()), best.program
-    return abs(best.objective - own) > 1e-9 * abs(own) or bool(
-        program and (program.sign > 0) != (formulation.sense == "min")
-    )
+    assert answer.best and answer.best.program
+    answer.best.program.load(answer.best.x)
+    note_own_objective(formulation, answer)
+    held = [name for name in formulation.whole_numbers if not formulation.horizon]
+    if held and not answer.best.program.integer.any():
+        note = f"A built model holds {', '.join(held)} fixed. To search for the best too, use problem.edited."
+        answer.result.warnings += [] if note in answer.result.warnings else [note]
 
 
 def weakened(models: Models, answer: Answer, model: pyo.ConcreteModel) -> bool:

@@ -50,6 +50,7 @@ def build_model(name: str, p: SimpleNamespace, layout: Layout) -> pyo.ConcreteMo
         {term: add_named(model, term, kind, pyo.Expression(expr=builder(node))) for term, node in table.items()}
         for kind, table in (("cost", description.costs), ("revenue", description.revenues))
     )
+    model.lotwise_terms = {term: component.name for term, component in (costs | revenues).items()}
     set_objective(model, costs, revenues or None, builder(description.per))
     close_components(model, components)
     return model

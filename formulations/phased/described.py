@@ -46,7 +46,6 @@ class Runaway:
 class Described(Formulation):
     """A subclass reads its file into a statement, and calls `state`."""
 
-    guesses_are_costly = True
     rows_at_once = 10
     refuses_undetermined = False  # an unknown that changes nothing is a mistake, rather than a matter for a warning
 
@@ -197,7 +196,7 @@ class Described(Formulation):
             fit = reading.fit(omit=omit)
             values = policy | {name: np.array(items) for name, items in fit.values.items()}
             sizes = scales | {name: np.array(items) for name, items in fit.scales.items()}
-            yield Start(replace(shape, layout=fit.layout), values, sizes, fit.layout.case)
+            yield Start(replace(shape, layout=fit.layout), values, sizes)
 
     def scale_of(self, p: SimpleNamespace, variable: Variable, value: float, run: Simulation) -> float:
         if variable.after is not None:

@@ -44,11 +44,6 @@ class Layout:
         return self
 
     @property
-    def case(self) -> tuple[object, ...]:
-        """Equal for layouts that differ in their meshes at most."""
-        return tuple(tuple(piece.signs for piece in pieces) for pieces in self.pieces), self.signs, self.peaks
-
-    @property
     def has_cases(self) -> bool:
         """Whether policies with other switches or other peaks need another layout."""
         return bool(self.description.has_cases or self.peaks or any(x.signs for pieces in self.pieces for x in pieces))

@@ -123,6 +123,6 @@ class Collocated(Formulation):
         meshes = tuple(replace(mesh, panels=2 * mesh.panels, lead=max(mesh.lead, 4)) for mesh in layout)
         return self.start_at(p, replace(start.shape, layout=meshes), start.values)
 
-    def next_starts(self, p: Any, shape: Shape, values: Values, error: float, binds: bool) -> Iterable[Start]:
+    def next_starts(self, p: Any, shape: Shape, values: Values, error: float) -> Iterable[Start]:
         if self.collocated and error > REMESH_ABOVE:
             yield self.start_at(p, replace(shape, layout=None), values)

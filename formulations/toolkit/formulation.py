@@ -36,8 +36,7 @@ class Start:
     shape: Shape
     values: Values
     scales: Values = field(default_factory=dict)
-    case: Hashable = None  # equal for starts whose models differ in their meshes at most
-    objective: float = np.nan  # by simulation, if the start is known to be feasible; no answer may be worse
+    objective: float = np.nan  # by simulation, if the policy is known to be feasible
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,6 @@ class Formulation(ABC):
     sense = "min"
     horizon = False  # the objective is a total over m cycles, not an average over one
     approximate = False  # the published variant differs from the exact one
-    guesses_are_costly = False
     largest_m = 5000
     rows_at_once = 1000  # the size of a batch's chunks
 
@@ -131,21 +129,9 @@ class Formulation(ABC):
         """The best objective that is approached but not reached, if there is one."""
         return None
 
-    def escape_beyond(self, p: Any, values: Values, objective: float) -> Escape | None:
-        """An escape that a solution turns out to be on the way to, and so does not beat."""
-        return None
-
     def least_objective(self, p: Any, m: int) -> float:
         """A lower bound on a horizon's cost with m or more replenishments."""
         return -np.inf
-
-    def m_range(self, p: Any) -> tuple[int, float]:
-        """The fewest and the most replenishments that a horizon may have."""
-        return 1, np.inf
-
-    def estimates(self, p: Any, shape: Shape) -> Mapping[int, float]:
-        """A horizon's rough cost (or negated profit) by m, if the model has a cheap way to find it."""
-        return {}
 
     def region(self, p: Any, objective: float) -> Mapping[str, tuple[float | None, float | None]]:
         """Bounds on variables that provably hold for every policy at least as good as `objective`."""
@@ -181,9 +167,8 @@ class Formulation(ABC):
         """The start on meshes with accuracy to spare, for a model that the user may go on to edit."""
         return start
 
-    def next_starts(self, p: Any, shape: Shape, values: Values, error: float, binds: bool) -> Iterable[Start]:
-        """Further starts that a solution calls for. `error` is its distance from the simulation, and `binds`
-        whether any of its inequalities does."""
+    def next_starts(self, p: Any, shape: Shape, values: Values, error: float) -> Iterable[Start]:
+        """Starts on other meshes, for a solution that is `error` from the simulation."""
         return ()
 
     def case(self, shape: Shape) -> str | None:

@@ -74,13 +74,14 @@ class Enumerator:
         for m in range(self.least, int(self.most) + 1):
             yield from self._try(m)
 
-    def bracket(self, first: int, wide: bool, dense: bool) -> Generator[int, float, None]:
+    def bracket(self, first: int, wide: bool, dense: bool, persist: bool = False) -> Generator[int, float, None]:
         """Close in on the best value from `first`, until a margin around it is worse.
 
         With `wide`, values several times larger and smaller are tried for a second dip; with `dense`, all small ones.
+        With `persist` or `wide`, a feasible value is looked for far from `first`.
         """
         yield from self._within([first])
-        for reach in (*range(1, 4), *(round(1.5**k) for k in range(4, 24))) if wide else (1, 2, 4):
+        for reach in (*range(1, 4), *(round(1.5**k) for k in range(4, 24))) if wide or persist else (1, 2, 4):
             if math.isfinite(self.costs[self.best]):
                 break
             yield from self._within([first + reach, first - reach])
@@ -94,6 +95,15 @@ class Enumerator:
             if wide:
                 others += [round(best * factor) for factor in (0.5, 2, 0.25, 4, 0.1, 10)]
             yield from self._within(sorted(others, key=lambda m: abs(m - best)))
+
+    def around(self, first: int) -> Generator[int, float, tuple[str, bool]]:
+        """As `run`, where neither a bound nor estimates hold, as after an edit."""
+        self.most = min(self.most, self.largest)
+        yield from self.bracket(first, wide=False, dense=False, persist=True)
+        return (
+            f"m was bracketed: {self.best} beats its neighbours. The values not tried are assumed to be worse.",
+            False,
+        )
 
     def _within(self, values: list[int]) -> Generator[int, float, None]:
         for m in values:

@@ -15,7 +15,7 @@ from ..models import Models
 from . import scan
 from .challenge import ACROSS, LEVEL, beats, elsewhere, idle, ladder, rays, runaway, tightened
 from .descent import descend
-from .solving import Met, Optimum, Search
+from .solving import Met, Optimum, Search, all_pins
 from .space import Policies, Space, State
 
 MOST_DIPS = 8  # that are followed in one round
@@ -37,7 +37,7 @@ class Hunt(Search[Placed]):
         self, models: Models, p: SimpleNamespace, shape: Shape, whole: Mapping[str, float], settings: Settings
     ) -> None:
         super().__init__(models, p, shape, settings)
-        self.space = Space(self.formulation, p, whole, shape.pins)
+        self.space = Space(self.formulation, p, whole, all_pins(models, shape), edit=models.edit)
         self.seen: list[Policies] = []
         self._followed: set[bytes] = set()
         self._cases: set[int] = set()  # in which a solve has started or ended
@@ -45,6 +45,8 @@ class Hunt(Search[Placed]):
     @property
     def merit(self) -> float:
         """The least of any policy that was simulated exactly."""
+        if self.blind:
+            return self.best.merit if self.best else np.inf
         return min((float(x.merit[x.exact].min(initial=np.inf)) for x in self.seen), default=np.inf)
 
     def from_neighbour(self, policies: Sequence[Values]) -> None:
@@ -65,7 +67,7 @@ class Hunt(Search[Placed]):
         """Solve in the cases next to an optimum that is on a border."""
         if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
             near = rays(self.space, optimum.policy.x, optimum.merit, np.array([ACROSS]))[1]
-            optimum.local = not beats(near.merit.min(), optimum.merit, optimum.size)
+            optimum.local = self.blind or not beats(near.merit.min(), optimum.merit, optimum.size)
             self.seen.append(near)
             self._try_cases(near, np.inf)
         return True
@@ -80,7 +82,7 @@ class Hunt(Search[Placed]):
             self._scan(2)
             self._follow_dips(self._all(), every=True)
             self._settle()
-        if self.best is None and not np.isfinite(self.merit):
+        if self.best is None and not np.isfinite(self._all().merit).any():
             self._from_infeasible()
             self._settle()
 
@@ -118,7 +120,7 @@ class Hunt(Search[Placed]):
 
     def rival(self) -> Policies | None:
         """The best policy met, if it beats every optimum. Rough simulations are made exact before they count."""
-        if not self.seen:
+        if not self.seen or self.blind:
             return None
         seen, best = self._all(), self.best
         while True:
@@ -147,6 +149,11 @@ class Hunt(Search[Placed]):
         x = space.opened(centre.x)
         found, scored = rays(space, x, optimum.merit, ladder(space), elsewhere(space, x))
         near = min(ray.policies.merit[ray.steps <= ACROSS].min() for ray in found)
+        if self.blind:
+            self.seen += [scored, space.score(scan.around(space, x), SKETCH)]
+            self._try_cases(self._all(), np.inf)
+            self._follow_dips(self._all(), every=True)
+            return
         if beats(near, optimum.merit, centre.size[0]):
             optimum.local = False
         elif escape := runaway(space, centre, found):  # a plateau, so level that the solver took it for an optimum
@@ -185,7 +192,7 @@ class Hunt(Search[Placed]):
         known = [optimum.policy for optimum in self.optima if optimum.local]
         starts = [policies[[lane]] for lane in lanes]
         starts = [x for x in starts if not any(self._same(x, other) for other in known)][: 3 * MOST_DIPS]
-        if known and starts:
+        if known and starts and not self.blind:
             downhill = scan.downhill(space, starts, known)
             self._followed |= {start.x.tobytes() for start, easy in zip(starts, downhill) if easy}
             starts = [start for start, easy in zip(starts, downhill) if not easy]
@@ -201,7 +208,7 @@ class Hunt(Search[Placed]):
     def _follow(self, start: Policies) -> None:
         """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation and solve again."""
         found = self._solve(start)
-        if self.settings.expired or (found and not beats(start.merit[0], found.merit, found.size)):
+        if self.blind or self.settings.expired or (found and not beats(start.merit[0], found.merit, found.size)):
             return
         start = self.space.score(self.space.opened(start.x), ROUGH)
         if not (self.space.variables and np.isfinite(start.merit[0])):
@@ -251,14 +258,12 @@ class Hunt(Search[Placed]):
 
     def _admit(self, solved: Attempt) -> Placed:
         """Add a solution to the optima, unless it is one of them."""
-        assert solved.check is not None
-        space, size = self.space, sum(map(abs, solved.terms.values()))
+        space, (merit, size) = self.space, self.optimum(solved)
         x = space.point(solved.values)
         with np.errstate(all="ignore"):
             run = space.simulation(x, SKETCH.meshes(space.description)[0])
             run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
             case = run.cases()
-        merit = space.sign * solved.check.objective
         figures = (merit, merit, size, State.FEASIBLE, case[0], 0.0, 0.0, True)
         policy = Policies(x, *(np.array([figure]) for figure in figures))
         self._cases.add(int(case[0]))

@@ -17,7 +17,7 @@ from ..models import Models, pinned_value
 from .challenge import ACROSS, CLOSE, FAR, LEVEL, NEAR, beats, elsewhere
 from .enumeration import Enumerator, drive
 from .paths import Cycles, Planner, Schedule
-from .solving import Met, Optimum, Search
+from .solving import Met, Optimum, Search, all_pins
 from .space import FARTHEST, FEASIBLE
 
 MOST_ROUNDS = 30  # of challenging and solving again, for one m
@@ -34,7 +34,7 @@ class ScheduleHunt(Search[Optimum]):
         if shape.max_m:
             raise InputError("max_m is for declining-horizon. Leave it out, and bound m under [limits] instead.")
         self.horizon, self.sign = self.formulation, sign_of(self.formulation.sense)
-        pinned = {name: value for name, value in shape.pins if name in self.horizon.assumptions.decisions}
+        pinned = {name: value for name, value in all_pins(models, shape) if name in self.horizon.assumptions.decisions}
         self.cycles = Cycles(self.horizon, p, {**pinned, **whole})
         self.met: list[Met] = []
         self.tried: dict[int, Optimum | None] = {}
@@ -71,12 +71,14 @@ class ScheduleHunt(Search[Optimum]):
         self.planner = planner = Planner(self.cycles, self.p, least, most)
         if self.shape.m:
             self._solve_for(self.shape.m)
-        elif planner.endless and self._setups_vanish():
+        elif planner.endless and not self.blind and self._setups_vanish():
             self._meet(planner.schedules(horizon.largest_m)[0], Runaway(growing=("m",)))
         else:
             estimates = planner.estimates if planner.count <= 1.5 * horizon.largest_m else {planner.count: 0.0}
             enumerator = Enumerator(lambda _: -math.inf, estimates or {least: 0.0}, least, most, horizon.largest_m)
-            stopped, complete = drive(enumerator.run(), self._solve_for)
+            stopped, complete = drive(
+                enumerator.around(planner.count) if self.blind else enumerator.run(), self._solve_for
+            )
             if horizon.equal:
                 stopped = stopped.replace("shortest paths on a time grid", "simulation").replace(
                     " on the grid", " there"
@@ -108,7 +110,7 @@ class ScheduleHunt(Search[Optimum]):
             found = self._better(best, moved, runaway)
             if found is not best and best:
                 best.local = False
-            if runaway and found is best:
+            if (runaway or self.blind) and found is best:
                 break
             here, best = self.cycles.schedule(found.attempt.values) if found and found is not best else moved, found
         self.tried[m] = best
@@ -119,14 +121,14 @@ class ScheduleHunt(Search[Optimum]):
         solved = self.solve_from(self.cycles.policy(schedule), replace(self.shape, m=len(schedule.short)))
         found = None
         if solved and solved.check:
-            found = Optimum(solved, self.sign * solved.check.objective, sum(map(abs, solved.terms.values())))
+            found = Optimum(solved, *self.optimum(solved))
             if not any(
                 abs(x.merit - found.merit) <= LEVEL * found.size and x.attempt.values["m"] == solved.values["m"]
                 for x in self.optima
             ):
                 self.optima.append(found)
                 best = found if best is None or found.merit < best.merit else best
-        if best is None or beats(self._merits(schedule).sum(), best.merit, best.size):
+        if not self.blind and (best is None or beats(self._merits(schedule).sum(), best.merit, best.size)):
             self._meet(schedule, runaway)
         return best
 

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from lotwise.formulations.phased.described import Described, Runaway
+from lotwise.formulations.phased.described import Described, Pins, Runaway
 from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Shape, Start, Values
 
@@ -57,6 +57,8 @@ class Search(ABC, Generic[Found]):
             shape,
             settings,
         )
+        # Where the simulation cannot follow an edit, its policies serve as starts, but can beat no optimum.
+        self.blind = bool(models.edit and models.edit.unfollowed)
         self.optima: list[Found] = []
         self.attempts: list[Attempt] = []
         self.witnesses: list[Met] = []
@@ -120,7 +122,19 @@ class Search(ABC, Generic[Found]):
                 break
         return solved
 
+    def optimum(self, solved: Attempt) -> tuple[float, float]:
+        """A solution's merit, by simulation unless the objective is the user's own, and the size of its terms."""
+        assert solved.check and solved.program
+        own = self.models.edit is not None and self.models.edit.changes.objective is not None
+        objective = solved.objective if own else solved.check.objective
+        return solved.program.sign * objective, max(sum(map(abs, solved.terms.values())), abs(objective))
+
     def _attempt(self, start: Start) -> Attempt:
         program = self.models.program(self.p, start.shape)
         self.attempts += attempt(self.formulation, program, [self.p], [start], self.settings)
         return self.attempts[-1]
+
+
+def all_pins(models: Models, shape: Shape) -> Pins:
+    """The values that the user fixed, in the call or in an edit."""
+    return shape.pins + (models.edit.pins if models.edit else ())

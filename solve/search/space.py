@@ -18,6 +18,7 @@ from lotwise.formulations.phased.simulation import EXACT, SKETCH, Care, Simulati
 from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.formulations.toolkit.mesh import Mesh
 
+from ..edits import Edit
 from .completion import Aims, complete
 
 FEASIBLE = 1e-9  # the relative violation that a policy may have, far below what it takes to beat an optimum
@@ -71,10 +72,19 @@ class Space:
     """The variables in `fixed` keep their values. Any whole number that is not among them is a coordinate too."""
 
     def __init__(
-        self, formulation: Described, p: SimpleNamespace, fixed: Mapping[str, float], pins: Pins, mend: bool = True
+        self,
+        formulation: Described,
+        p: SimpleNamespace,
+        fixed: Mapping[str, float],
+        pins: Pins,
+        mend: bool = True,
+        edit: Edit | None = None,
     ) -> None:
         """With `mend`, completion also moves a point that breaks an inequality onto it."""
-        self.description = description = formulation.describe(p, fixed, pins)
+        description, self.goal = formulation.describe(p, fixed, pins), None
+        if edit and not edit.unfollowed:
+            description, self.goal = edit.extended(description)
+        self.description = description
         self.sign, given = sign_of(description.sense), dict(pins) | dict(fixed)
         self.constants, self.variables, ranges = numbers(p), [], []
         for variable in description.variables:
@@ -193,6 +203,9 @@ class Space:
         run = self.simulation(x, mesh)
         terms = np.array(list(run.terms().values()))
         merit, size = self.sign * terms.sum(0), np.abs(terms).sum(0)
+        if self.goal is not None:  # the user's own objective
+            merit = self.sign * run(self.goal) + run.zeros
+            size = run(self.description.magnitude(self.goal)) + run.zeros
         violation, error = run.worst(run.conditions).max(0, initial=0), run.error
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)

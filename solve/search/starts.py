@@ -1,4 +1,4 @@
-"""The best checked optimum for a given m: all starts, the starts that solutions call for, and retries."""
+"""For a hand-written or a built model, the best checked optimum at a given m: from guesses, and then retries."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
@@ -25,7 +26,6 @@ class Job:
     shape: Shape
     program: Program | None = None
     first: Sequence[Start] = ()  # to try besides the formulation's guesses
-    warm_only: bool = False  # try only those
     attempts: list[Attempt] = field(default_factory=list)
     best: Attempt | None = None
     cut: bool = False  # by the time limit, before every start was tried
@@ -37,7 +37,7 @@ def search(models: Models, jobs: Sequence[Job], settings: Settings) -> None:
     queue: list[tuple[Job, Start]] = []
     retries = []
     for job in jobs:
-        guesses = [] if job.warm_only else list(formulation.guesses(job.p, job.shape))
+        guesses = [] if isinstance(formulation, Described) else list(formulation.guesses(job.p, job.shape))
         queue += [(job, start) for start in job.first]
         queue += [(job, formulation.start_at(job.p, job.shape, guess)) for guess in guesses]
         retries.append(_stretched(formulation, job, guesses[:1]))
@@ -85,15 +85,7 @@ def _take(formulation: Formulation, program: Program, job: Job, tried: Attempt) 
             _accurate(other) or other.start.shape == tried.start.shape
         ):
             return []
-    starts = list(
-        formulation.next_starts(job.p, tried.start.shape, tried.values, tried.check.relative_error, bool(tried.prices))
-    )
-    if starts and _accurate(tried):  # these cross into other cases, which need no second visit if they did as well
-        settled = {
-            other.start.case for other in job.attempts if _accurate(other) and rank(other) <= rank(tried) + close
-        }
-        return [start for start in starts if start.case is None or start.case not in settled]
-    return starts
+    return list(formulation.next_starts(job.p, tried.start.shape, tried.values, tried.check.relative_error))
 
 
 def _accurate(tried: Attempt) -> bool:

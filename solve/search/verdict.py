@@ -12,6 +12,7 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.formulation import Escape, Formulation, Start, Values, sign_of
 
 from ..attempts import NEWTON, Attempt, Settings
+from ..models import Models
 from ..result import Enumeration, LocalOptimum, Result, SolverReport, Witness, set_policy
 from .findings import Findings
 from .starts import Job
@@ -129,8 +130,6 @@ def _by_proof(formulation: Formulation, answer: Answer, settings: Settings, rest
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
     result.optima = [_listed(formulation, tried) for tried in _distinct(sign, attempts)]
-    if best and not restricted:
-        escape = formulation.escape_beyond(answer.p, best.values, best.objective) or escape
     rival = _better_but_unsolved(sign, attempts, best, escape) if best else None
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)
@@ -190,8 +189,6 @@ def _better_but_unsolved(sign: float, attempts: list[Attempt], best: Attempt, es
     if best.program is not None and hasattr(best.program.model, "lotwise_origin"):
         return None  # the starts know nothing of the user's constraints
     for tried in attempts:
-        if _beats(sign, tried.start.objective, best.objective, 2e-6):
-            return tried.start
         if tried.check and tried.check.relative_error < 1e-3 and tried.status == "failed":
             margin = 10 * tried.check.relative_error
             if all(_beats(sign, x, best.objective, margin) for x in (tried.objective, tried.check.objective)):
@@ -219,7 +216,7 @@ def _explain(
         result.status, result.message = "unbounded", f"There is no optimum: {(escape or tried).reason}."  # type: ignore[union-attr]
     elif tried is None:
         result.message = "No policy was found to start from. Check that the limits leave room for one."
-    elif tried.status == "infeasible" and all(math.isnan(a.start.objective) for a in attempts):
+    elif tried.status == "infeasible":
         result.status = "infeasible"
         result.message = f"No feasible policy was found: {tried.reason}. Loosen the limits, or fix fewer values."
     else:
@@ -253,3 +250,29 @@ def fill(formulation: Formulation, result: Result, best: Attempt, settings: Sett
         result.warnings.append(f"m is at its maximum, {shape.max_m}. A larger maximum may give a better policy.")
     if best.outcome is not NEWTON and settings.choice.note:
         result.warnings.append(settings.choice.note)
+
+
+def note_own_objective(formulation: Formulation, answer: Answer) -> None:
+    """If the objective is the user's own, say what the check covers."""
+    best, result = answer.best, answer.result
+    if best is None or best.program is None:
+        return
+    own = sum(best.terms.values())
+    if abs(best.objective - own) > 1e-9 * abs(own) or (best.program.sign > 0) != (formulation.sense == "min"):
+        result.costs = best.terms | {"added": best.objective - own}
+        result.check.note = "it covers the stock path and the built-in terms, not the edited objective"
+        note = "The objective was edited. The check covers the stock path and the built-in terms only."
+        result.warnings += [] if note in result.warnings else [note]
+
+
+def note_edit(models: Models, answer: Answer) -> None:
+    note_own_objective(models.formulation, answer)
+    if answer.findings and models.edit and models.edit.unfollowed:
+        note = (
+            f"The edit is to {models.edit.unfollowed}, which the simulation cannot follow. So the policies of the "
+            "challenge served as starts, but were not compared with the optimum."
+        )
+        if answer.best:
+            answer.result.warnings.append(note)
+        else:
+            answer.result.message += f" {note}"

@@ -19,7 +19,7 @@ from .challenge import LEVEL
 from .enumeration import Enumerator, drive
 from .hunt import Hunt
 from .schedules import ScheduleHunt
-from .solving import Met, Search
+from .solving import Met, Search, all_pins
 from .space import Space
 
 EVERY_UP_TO = 128  # sets of values; if the ranges hold no more, all are solved
@@ -46,7 +46,7 @@ class WholeNumbers:
             shape,
             settings,
         )
-        pins = dict(shape.pins)
+        pins = dict(all_pins(models, shape))
         self.pinned = {x.name: pins[x.name] for x in self.formulation.whole if x.name in pins}
         self.ranges = {x.name: self.formulation.range_of(p, x) for x in self.formulation.whole if x.name not in pins}
         self.names = list(self.ranges)
@@ -99,7 +99,11 @@ class WholeNumbers:
         loose = [name for name in self.names if name not in formulation.counted]
         if loose and not self.complete and not formulation.horizon:
             space = Space(
-                formulation, self.p, {name: x for name, x in fixed.items() if name not in loose}, self.shape.pins
+                formulation,
+                self.p,
+                {name: x for name, x in fixed.items() if name not in loose},
+                all_pins(self.models, self.shape),
+                edit=self.models.edit,
             )
             best = space.score(scan.wide(space), SKETCH).best()
             fixed |= space.values(best.x) if np.isfinite(best.merit[0]) else {}

@@ -72,13 +72,22 @@ class Problem:
         other._loaded = self._loaded.replace(**changes)
         return other
 
+    def edited(self, function: Callable[[pyo.ConcreteModel], object]) -> "Problem":
+        """A problem whose every Pyomo model goes through `function` before it is solved: each case, m and row.
+
+        `function` takes a model like the one that `build` returns, and changes it in place. `to_toml` cannot hold it.
+        """
+        other = copy.copy(self)
+        other._loaded = self._loaded.edited(function)
+        return other
+
     def __copy__(self) -> "Problem":
         other = object.__new__(Problem)
         vars(other).update(vars(self))
         return other
 
-    def __reduce__(self) -> tuple[type["Problem"], Statement]:
-        return Problem, self._loaded.statement()
+    def __reduce__(self) -> tuple[type["Problem"], Statement, object]:
+        return Problem, self._loaded.statement(), {"_loaded": self._loaded} if self._loaded.edits else None
 
     def to_toml(self) -> str:
         """A problem file that reproduces this problem."""

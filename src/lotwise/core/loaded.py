@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import math
+import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -13,12 +15,16 @@ import tomli_w
 
 from lotwise.errors import InputError, located
 from lotwise.files.documents import check_keys
+from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.declarations import by_name, number
 from lotwise.formulations.toolkit.formulation import Formulation, Shape
 from lotwise.formulations.toolkit.registry import UserCode, blamed, find, from_source
 from lotwise.solve.attempts import Settings
 from lotwise.solve.certificate import solve_globally
+from lotwise.solve.edited import edited_models
+from lotwise.solve.edits import Function
 from lotwise.solve.engine import Answer, solve_rows
+from lotwise.solve.envelope import elasticity
 from lotwise.solve.models import Models
 from lotwise.solve.result import OPTIMA, Result, SolveError
 from lotwise.solve.user_models import solve_user_model
@@ -41,8 +47,15 @@ SolverOptions = Mapping[str, object] | None
 class LoadedProblem:
     """What is behind a `Problem`, whose docstrings explain the methods that the two share. It is not public API."""
 
-    def __init__(self, document: Mapping[str, object], origin: str, source: UserCode | None) -> None:
+    def __init__(
+        self,
+        document: Mapping[str, object],
+        origin: str,
+        source: UserCode | None,
+        edits: bytes | Sequence[Function] = (),
+    ) -> None:
         self.origin, self.source = origin, source
+        self.edits: tuple[Function, ...] = pickle.loads(edits) if isinstance(edits, bytes) else tuple(edits)
         if source:
             from_source(source)
         with located(origin):
@@ -94,9 +107,39 @@ class LoadedProblem:
         structure: dict[str, object] = {"options": {**self.options, **options}} if options else {}
         if "variant" in changes and "variant" not in self.parameters:
             structure["variant"] = changes.pop("variant")
-        other = LoadedProblem(self.contents() | structure, self.origin, self.source) if structure else copy.copy(self)
+        other = (
+            LoadedProblem(self.contents() | structure, self.origin, self.source, self.edits)
+            if structure
+            else copy.copy(self)
+        )
         other.p = other.read(self.parameters | by_name(changes, self.formulation.parameters, "parameter"))
         return other
+
+    def edited(self, function: Function) -> "LoadedProblem":
+        if not callable(function):
+            raise InputError(f"edited is given {function!r:.60}. Give it a function that takes a Pyomo model.")
+        other = copy.copy(self)
+        other.edits = (*self.edits, function)
+        return other
+
+    def _edit(self, model: pyo.ConcreteModel) -> None:
+        for function in self.edits:
+            returned = function(model)
+            if isinstance(returned, pyo.Block) and returned.model() is not model:
+                raise InputError("the function for edited returned another model. Change the one that it is given.")
+
+    def models_for(self, p: SimpleNamespace, shape: Shape) -> tuple[Models, SimpleNamespace]:
+        """The models to solve, and the parameters as an edit leaves them."""
+        return edited_models(self.formulation, p, shape, self._edit) if self.edits else (self.models, p)
+
+    def elasticity(self, answer: Answer, name: str) -> float:
+        """By the envelope theorem. An edit may read the parameter in any way, so then it takes two more solves."""
+        assert answer.best is not None
+        if not self.edits:
+            return elasticity(self.models, answer.p, answer.best, name)
+        rows = [self.read(self.parameters | {name: self.parameters[name] * (1 + step)}) for step in (1e-4, -1e-4)]
+        more, less = (found.result.objective for found in self.answers(rows, Shape(), self.settings()))
+        return (more - less) / (2e-4 * abs(answer.result.objective or math.nan))
 
     def contents(self) -> dict[str, object]:
         """The contents of a file that states this problem."""
@@ -111,8 +154,12 @@ class LoadedProblem:
         vars(other).update(vars(self))
         return other
 
-    def __reduce__(self) -> tuple[type["LoadedProblem"], Statement]:
-        return LoadedProblem, self.statement()
+    def __reduce__(self) -> tuple[type["LoadedProblem"], tuple[object, ...]]:
+        if not self.edits:
+            return LoadedProblem, self.statement()
+        import cloudpickle  # which takes a function from a notebook, too
+
+        return LoadedProblem, (*self.statement(), cloudpickle.dumps(self.edits))
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.contents())
@@ -162,18 +209,30 @@ class LoadedProblem:
         if formulation.horizon and not (m or max_m):
             raise InputError("a horizon's model depends on m. Call build(m=...); solve() finds the best m.")
         with self.own_code():
-            starts = [formulation.start_at(self.p, shape, guess) for guess in formulation.guesses(self.p, shape)]
-            if not starts or starts[0].shape.layout:  # the case and the meshes must be the optimum's
-                (answer,) = solve_rows(self.models, [self.p], shape, Settings())
-                found = answer.best or next(iter(answer.findings.optima if answer.findings else ()), None)
-                starts = [formulation.start_at(self.p, shape, found.values)] if found else starts
-                starts = starts or [tried.start for tried in (answer.findings.attempts if answer.findings else ())]
-                if answer.refusal:
-                    with located(self.origin):
-                        raise answer.refusal
-                if not starts:
+            models, p = self.models_for(self.p, shape)
+            if isinstance(formulation, Described):
+                return self._build_described(models, p, shape)
+            starts = [formulation.start_at(p, shape, guess) for guess in formulation.guesses(p, shape)]
+            if not starts or starts[0].shape.layout:  # the meshes must be the optimum's
+                (answer,) = solve_rows(models, [p], shape, Settings())
+                if answer.best is None and not starts:
                     raise SolveError(answer.result)
-            return self.models.for_user(self.p, formulation.roomy(self.p, starts[0]))
+                starts = [formulation.start_at(p, shape, answer.best.values)] if answer.best else starts
+            return models.for_user(p, formulation.roomy(p, starts[0]))
+
+    def _build_described(self, models: Models, p: SimpleNamespace, shape: Shape) -> pyo.ConcreteModel:
+        """The model of the optimum's case. With no optimum it is that of any start, for the user to add a limit to."""
+        (answer,) = solve_rows(models, [p], shape, Settings())
+        if answer.refusal:
+            with located(self.origin):
+                raise answer.refusal
+        found = answer.findings
+        if found is None or not found.attempts:
+            raise SolveError(answer.result)
+        values = found.optima[0].values if found.optima else found.attempts[0].start.values
+        model = models.for_user(p, self.formulation.roomy(p, self.formulation.start_at(p, shape, values)))
+        model.lotwise_one_dip = found.one_dip
+        return model
 
     def settings(
         self, solver: Solver = None, options: SolverOptions = None, time_limit: float | None = None
@@ -196,10 +255,20 @@ class LoadedProblem:
     ) -> list[Answer]:
         """The one way to an answer, for each of the parameter sets."""
         with self.own_code():
-            if certify or (settings.explicit and settings.choice.solver.proves):
-                answers = [solve_globally(self.models, p, shape, settings, model) for p in rows]
-            elif model is not None:
-                answers = [solve_user_model(self.models, model, settings)]
+            proving = certify or (settings.explicit and settings.choice.solver.proves)
+            if model is not None:
+                (p,) = rows
+                answers = [
+                    solve_globally(self.models, p, shape, settings, model)
+                    if proving
+                    else solve_user_model(self.models, model, settings)
+                ]
+            elif proving or self.edits:
+                each = (self.models_for(p, shape) for p in rows)
+                answers = [
+                    solve_globally(*x, shape, settings) if proving else solve_rows(x[0], [x[1]], shape, settings)[0]
+                    for x in each
+                ]
             else:
                 answers = solve_rows(self.models, rows, shape, settings)
             if self.formulation.published:

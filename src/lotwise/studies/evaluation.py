@@ -15,6 +15,7 @@ from lotwise.errors import InputError
 from lotwise.formulations.toolkit.declarations import by_name, number
 from lotwise.formulations.toolkit.formulation import Shape, Start, Values, sign_of
 from lotwise.solve.attempts import Settings
+from lotwise.solve.changes import Changes
 from lotwise.solve.display import Displayed, Sections, Summary
 from lotwise.solve.result import FORMAT_VERSION, SolveError, strict
 
@@ -132,6 +133,22 @@ def _broken_constraints(problem: LoadedProblem, policy: Policy) -> list[Violatio
     return [violation for violation in found if violation.relative > TOLERANCE]
 
 
+def _broken_edits(problem: LoadedProblem, policy: Policy) -> list[Violation]:
+    """The constraints, bounds and fixed values of an edit, as far as the policy gives them values."""
+    formulation, shape = problem.formulation, Shape(int(policy.values["m"]) if problem.formulation.horizon else None)
+    models, p = problem.models_for(problem.p, shape)
+    model = models.for_user(p, formulation.start_at(p, shape, policy.values))
+    changes, found = Changes.since(model.lotwise_built, model), []
+    ranges = [(f"the constraint {x.name}", pyo.value(x.body, exception=False), x.lb, x.ub) for x in changes.constraints]
+    ranges += [(f"the bounds of {x.name}", x.value, x.lb, x.ub) for x in changes.bounded]
+    for x in (x for x in changes.fixed if x.name in policy.values):
+        ranges.append((f"{x.name} is fixed", float(policy.values[x.name]), x.value, x.value))
+    for name, value, low, high in (entry for entry in ranges if entry[1] is not None):
+        amount = abs(value - np.clip(value, -np.inf if low is None else low, np.inf if high is None else high))
+        found.append(Violation(name, amount, amount / max(abs(x or 1e-300) for x in (value, low, high))))
+    return [violation for violation in found if violation.relative > TOLERANCE]
+
+
 def evaluate(problem: LoadedProblem, at: Mapping[str, object], solver: Solver, options: SolverOptions) -> Evaluation:
     with problem.own_code():
         return _evaluate(problem, at, problem.settings(solver, options))
@@ -141,6 +158,7 @@ def _evaluate(problem: LoadedProblem, at: Mapping[str, object], settings: Settin
     exact = problem if problem.variant == "exact" else problem.replace(variant="exact")
     policy = simulate_policy(exact, read_policy(exact, at))
     broken = [v for v in violations(policy) if not v.relative <= TOLERANCE] or _broken_constraints(exact, policy)
+    broken = broken or (_broken_edits(exact, policy) if exact.edits else [])
     if not broken and not (math.isfinite(policy.objective) and policy.run.error.max() < 1e-5):
         broken = [Violation("the policy can be simulated accurately", math.nan, math.nan)]
     try:
@@ -148,6 +166,8 @@ def _evaluate(problem: LoadedProblem, at: Mapping[str, object], settings: Settin
         optimum, warnings = best.objective, []
     except SolveError as error:
         best, optimum, warnings = error.result, math.nan, [f"There is nothing to compare with. {error}"]
+    if "added" in best.costs:
+        optimum, warnings = math.nan, ["The edit changes the objective. This is the problem's own, without the edit."]
     sense = exact.formulation.sense
     excess = 100 * (policy.objective - optimum) * sign_of(sense) / abs(optimum or math.nan)
     # Rounding lets a policy pass a limit by TOLERANCE, and so gain a little. Only an exact one counts as winning.

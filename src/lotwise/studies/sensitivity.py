@@ -8,7 +8,6 @@ from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
 from lotwise.errors import InputError
 from lotwise.files.table import Table
 from lotwise.formulations.toolkit.declarations import by_name, number
-from lotwise.solve.envelope import elasticity
 from lotwise.solve.native import LOCK
 from lotwise.solve.result import Result
 
@@ -43,7 +42,7 @@ class Sensitivity:
         self.problem, self.base = problem, answer.result
         assert answer.best is not None
         with LOCK:
-            self.elasticities = {name: elasticity(problem.models, problem.p, answer.best, name) for name in self.names}
+            self.elasticities = {name: problem.elasticity(answer, name) for name in self.names}
 
         settings.newton_first = True
         steps = [(name, change, base[name] * (1 + change / 100)) for name in self.names for change in self.changes]

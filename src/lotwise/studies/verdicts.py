@@ -13,7 +13,6 @@ from lotwise.core.loaded import LoadedProblem
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.solve.engine import Answer
-from lotwise.solve.envelope import elasticity
 from lotwise.solve.result import SolveError
 
 from .claims import Entry, Printed
@@ -131,7 +130,7 @@ class Judge:
 
     def _trend(self, entry: Entry, name: str, printed: str) -> Finding:
         answer = self._solve(entry.problem, entry.changes)
-        slope = elasticity(entry.problem.models, answer.p, answer.best, name) * np.sign(getattr(answer.p, name))  # type: ignore[arg-type]
+        slope = entry.problem.elasticity(answer, name) * np.sign(getattr(answer.p, name))
         if not getattr(answer.p, name):
             return None, "unverifiable", f"{name} is 0 in the problem. Set it to another value."
         found = "rises" if slope > 1e-9 else "falls" if slope < -1e-9 else "stays"
