@@ -12,7 +12,7 @@ from lotwise.errors import InputError
 from .composed.base import Composed
 from .composed.ranges import rates_at
 from .composed.vocabulary import Use
-from .language.evaluation import Numeric, numbers
+from .language.evaluation import Array, Numeric, numbers
 from .phased.described import ACCEPT, Runaway
 from .phased.writing import to_toml
 from .toolkit.declarations import Option, Value
@@ -20,7 +20,8 @@ from .toolkit.formulation import Values
 
 DIED_AWAY = 0.02  # of what it is in a short cycle: demand that is less has as good as ended
 ALL_BUT = 0.99  # a phase with this share of a cycle is as good as all of it
-POLE = 1e4  # a decay rate this many times the inverse of the age is as good as infinite
+SOARING = 1e30  # a profit that no unit of money explains
+POLE = 1e-2  # a rate of decay whose inverse has fallen to this share in half a cycle is next to its pole
 
 
 class Cycle(Composed):
@@ -67,10 +68,8 @@ class Cycle(Composed):
         )
 
     @np.errstate(all="ignore")
-    def _rates(
-        self, p: SimpleNamespace, policy: Values, time: float, length: float, stock: float = 1e-9
-    ) -> dict[str, float]:
-        names = numbers(p) | policy | {"t": time, "age": time, "T": length, "I": stock}
+    def _rates(self, p: SimpleNamespace, policy: Values, time: Array, length: float) -> dict[str, float]:
+        names = numbers(p) | policy | {"t": time, "age": time, "T": length, "I": 1e-9}
         return rates_at(self.assumptions, names)
 
     def _declines(self, p: SimpleNamespace, witness: Values, best: Values | None) -> bool:
@@ -79,6 +78,19 @@ class Cycle(Composed):
         short = best["cycle_length"] if best else 1e-30 * length
         early, late = (self._rates(p, witness, x / 2, x).get("system.demand", np.nan) for x in (short, length))
         return bool(late < DIED_AWAY * early) and "t" in self.assumptions.nodes["system.demand"].names
+
+    @np.errstate(all="ignore")
+    def _pole(self, p: SimpleNamespace, witness: Values, age: float) -> float | None:
+        """The age, just beyond the witness's, at which the rate of decay is infinite."""
+        ages = age * np.array([0.5, 1 - 1e-9, 1])
+        middle, before, last = 1 / (
+            self._rates(p, witness, ages, witness["cycle_length"]).get("system.deterioration", 1.0) + 0 * ages
+        )
+        return (
+            float(age + last * (age - ages[1]) / (before - last))
+            if 0 <= last < POLE * middle and before > last
+            else None
+        )
 
     def accepts_interior(self, p: SimpleNamespace, witness: Values, best: Values) -> bool:
         if self.chosen["accept"] != "usual":
@@ -93,14 +105,15 @@ class Cycle(Composed):
         if not times & set(runaway.growing):
             return super().reason(p, runaway, witness, best)
         at_end = self._rates(p, witness, stocked, length)
-        if at_end.get("system.deterioration", 0) * stocked > POLE * max(
-            self._rates(p, witness, stocked / 2, length).get("system.deterioration", 0) * stocked, 1
-        ):
-            return f"profit soars as the time with stock nears {stocked:.6g}, where a rate is infinite"
+        if pole := self._pole(p, witness, stocked):
+            return f"profit soars as the time with stock nears {pole:.6g}, where a rate is infinite"
         if self._declines(p, witness, best):
             return "demand declines, so very long cycles do better on average than any short one"
         if self.chosen["discounting"] == "one-cycle":
             return "one cycle's present value over its length falls towards 0 as the cycle grows"
+        merit = float(sum(self.run_of(p, witness).terms().values())[0])
+        if self.sense == "max" and merit > SOARING:
+            return "profit keeps growing with the length of the cycle"
         if lengths["production"] + lengths["clearing"] > ALL_BUT * length:
             steady = at_end.get("system.production", 0) < at_end.get("system.demand", 0) / ALL_BUT
             return "it is best never to stop producing" + (", at a rate that just meets demand" if steady else "")
@@ -108,7 +121,7 @@ class Cycle(Composed):
             return f"it is best never to {'produce' if self.assumptions.produces else 'order'}, and to stay in shortage"
         if self.sense == "min":
             return "ever longer cycles are ever better, since stock costs too little to limit them"
-        if self.decisions and sum(self.run_of(p, witness).terms().values()) <= 0:
+        if self.decisions and merit <= 0:
             return "it is best to sell nothing, since sales do not cover their costs"
         return "profit keeps growing with the length of the cycle"
 

@@ -10,8 +10,9 @@ from ..language.evaluation import Array
 from ..language.tree import Node, has_root, moving_part, walk
 from ..toolkit.mesh import Mesh
 from .description import Description, Strand
-from .simulation import Simulation, summit
+from .simulation import Simulation
 from .stepping import Stretch, integrate
+from .summits import summit
 
 MESH_ERROR = 1e-9  # what a mesh is chosen for, at the starting policy
 BRIEF = 1e-7  # of the whole time and of the stocks: a phase that is shorter, and moves them less, may be left out
@@ -128,9 +129,8 @@ class Reading:
             room = [(simulation(x.right) - simulation(peak)) / simulation.condition(x).size for x in bounds]
             matters = ~(np.min(room, axis=0) > TIGHT)
         for stretch in simulation.course(description.strand_with(place, formula.stocks), formula):
-            ends = np.fmax(stretch.at(False)(formula), stretch.at(True)(formula))
-            values = stretch.nodes(formula) + 0 * stretch.step
-            if (matters & (summit(values, stretch.mesh, ends) > ends + MESH_ERROR * np.abs(values).max(0))).any():
+            top, ends = summit(stretch, formula)
+            if (matters & (top > ends + MESH_ERROR * np.abs(stretch.nodes(formula) + 0 * stretch.step).max(0))).any():
                 slope = description.merged[place].pace(formula)
                 return [trees.node("guard", (slope, trees.zero), True)] if slope.moves else []
         return []

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..language.evaluation import Array, Numeric
 from ..language.tree import READINGS, Node, moving_guards
-from ..toolkit.mesh import Crowded, Mesh, gauss
+from ..toolkit.mesh import Crowded, Mesh
 from ..toolkit.simulation import Condition
 from .description import Description, Kind, Relation, Strand
 from .marching import march
 from .stepping import Stretch, finite
+from .summits import summit
 
 # A stock that should be 0 is also measured against these shares of its largest level, of the flows that cancel in it,
 # and of what flows in the time since 0. So rounding in any of them breaks no tolerance down to 1e-9.
@@ -116,8 +116,7 @@ class Simulation(Numeric):
                 highest = np.maximum(highest, self(formula))
                 continue
             for stretch in self.course(self.description.strand_with(place, formula.stocks), formula):
-                ends = np.fmax(stretch.at(False)(formula), stretch.at(True)(formula))
-                top = np.fmax(ends, summit(stretch.nodes(formula) + 0 * stretch.step, stretch.mesh, ends))
+                top = summit(stretch, formula)[0]
                 highest = np.maximum(highest, np.where((stretch.length > 0) | bool(formula.stocks), top, -np.inf))
         return highest
 
@@ -226,31 +225,6 @@ def worst(errors: list[np.ndarray]) -> np.ndarray:
     """The largest error. A mesh that was too coarse explains whatever is undefined after it."""
     largest = np.fmax.reduce(errors)
     return np.where(largest >= 1, largest, np.max(errors, axis=0))
-
-
-@cache
-def _resampling(nodes: int) -> np.ndarray:
-    """From the values at a panel's Gauss nodes to those of their polynomial at equal steps."""
-    to_modes = np.linalg.inv(legendre.legvander(2 * gauss(nodes)[0] - 1, nodes - 1))
-    return legendre.legvander(np.linspace(-1, 1, 401), nodes - 1) @ to_modes
-
-
-def summit(values: np.ndarray, mesh: Mesh, ends: np.ndarray) -> np.ndarray:
-    """The largest value of a smooth function from those at the nodes. It is refined where it is above the `ends`."""
-    top = values.max(0)
-    lanes = np.flatnonzero((top > ends + 1e-12 * np.abs(ends)) & np.isfinite(top))
-    if len(lanes):
-        panels = values[:, lanes].reshape(mesh.panels, mesh.nodes, -1)
-        own = values[:, lanes].argmax(0) // mesh.nodes
-        for panel in {0} if mesh.panels == 1 else {-1, 0, 1}:
-            chosen = panels[np.clip(own + panel, 0, mesh.panels - 1), :, np.arange(len(lanes))]
-            fine = chosen @ _resampling(mesh.nodes).T
-            at = fine.argmax(1)
-            inside = (at > 0) & (at < fine.shape[1] - 1)
-            a, b, c = (fine[np.arange(len(lanes)), np.clip(at + k, 0, fine.shape[1] - 1)] for k in (-1, 0, 1))
-            vertex = b - (c - a) ** 2 / (8 * (a - 2 * b + c))
-            top[lanes] = np.fmax(top[lanes], np.where(inside, vertex, np.nan))
-    return top
 
 
 @np.errstate(all="ignore")

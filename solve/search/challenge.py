@@ -20,6 +20,9 @@ ACROSS = 1e-4  # the step that looks across the border of a case
 CLOSE = np.array([1e-11, ROUNDING, 1e-6, ACROSS, 1e-2, 0.1])  # the smallest feel a wall that rounding alone keeps off
 NEAR = np.log(2) * np.r_[0.5:3.1:0.5, 4, 5]
 FAR = np.log(10) * np.array([2, 3, 4, 6, 8, 12])
+STRETCHES = np.log(10) * np.array([-3, -2, -1, 0, 0.5, 1, 2, 3, 4, 6])  # of all the lengths, at a wall
+PARTS, WALL_ROUNDS = 32, 5  # a wall is found to 3e-8 of a ray's step
+STEEP = 300.0  # an elasticity of the objective that no wall has at ordinary sizes
 
 
 def beats(merit: np.ndarray | float, other: float, size: float) -> np.ndarray:
@@ -143,7 +146,71 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
             return Runaway(growing=names)
         if not _can_be_taken(space, centre.x, ray):
             return Runaway(shrinking=names)
-    return None
+    return _ridge(space, centre, found)
+
+
+def _ridge(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
+    """A decision pressed against a wall while a length runs off, until rounding stopped both.
+
+    Backing away from the wall then costs out of all proportion to the step.
+    """
+    if not space.times.any() or not (found[0].steps == ROUNDING).any():
+        return None
+    longest, at = int((centre.x[:, 0] * space.times).argmax()), int((found[0].steps == ROUNDING).argmax())
+    alone = [(ray, found[index ^ 1]) for index, ray in enumerate(found) if ray.rows.sum() == 1]
+    grows = any(ray.rows[longest] and ray.way > 0 and ray.arrived[ray.steps >= 0.1][0] for ray, _ in alone)
+    steep = centre.merit[0] + STEEP * ROUNDING * centre.size[0]
+    pressed = [
+        space.variables[int(ray.rows.argmax())].name
+        for ray, back in alone
+        if not space.times[ray.rows].any()
+        and np.isinf(ray.policies.merit[at])
+        and steep < back.policies.merit[at] < np.inf
+    ]
+    return Runaway(growing=(space.variables[longest].name,), pressed=tuple(pressed)) if grows and pressed else None
+
+
+@np.errstate(all="ignore")
+def at_walls(space: Space, centre: Policies, found: list[Ray]) -> Policies | None:
+    """Each decision taken up to where policies stop being feasible, or to its end, with the lengths then stretched.
+
+    So a production rate meets demand, and a price leaves none. No ray from the centre comes near those ridges.
+    """
+    ends = []
+    for ray in (ray for ray in found if ray.rows.sum() == 1 and not space.times[ray.rows].any()):
+        reach, row = _reach(ray), int(ray.rows.argmax())
+        inside = ray.policies.x[:, [reach - 1]] if reach else centre.x
+        if reach < len(ray.steps) and ray.policies.state[reach] == State.BARRED:
+            ends.append((row, inside, space.moved(centre.x, ray.rows[:, None] * ray.way * ray.steps[reach])[row, 0]))
+        elif reach and (ray.way < 0 or space.bounded[row]):
+            ends.append((row, inside, inside[row, 0]))
+    if not (ends and space.times.any()):
+        return None
+    rows, beyond = np.array([end[0] for end in ends]), np.array([end[2] for end in ends])
+    x, shares = np.hstack([end[1] for end in ends]), np.arange(1, PARTS) / PARTS
+    for _ in range(WALL_ROUNDS):
+        near = x[rows, np.arange(len(rows))]
+        if not len(open_ := np.flatnonzero(near != beyond)):
+            break
+        trials, values = (
+            np.repeat(x[:, open_], len(shares), 1),
+            near[open_, None] + (beyond - near)[open_, None] * shares,
+        )
+        held = np.arange(len(x))[:, None] == np.repeat(rows[open_], len(shares))
+        scored = space.score(np.where(held, values.ravel(), trials), ROUGH, Aims.plain(trials, held), centre.merit[0])
+        stayed = (
+            np.abs(scored.x.T[held.T] - values.ravel())
+            <= 0.1 * np.repeat(np.abs(beyond - near)[open_], len(shares)) / PARTS
+        )
+        good = (np.isfinite(scored.merit) & stayed).reshape(len(open_), -1)
+        for place, (end, count) in enumerate(zip(open_, np.cumprod(good, axis=1).sum(1))):
+            beyond[end] = values[place, count] if count < len(shares) else beyond[end]
+            x[:, end] = scored.x[:, place * len(shares) + count - 1] if count else x[:, end]
+    steps = np.tile(np.outer(space.times, STRETCHES), len(rows))
+    x = space.moved(np.repeat(x, len(STRETCHES), 1), steps)
+    return space.score(
+        x, ROUGH, Aims.plain(x, np.arange(len(x))[:, None] == np.repeat(rows, len(STRETCHES))), centre.merit[0]
+    )
 
 
 def _reach(ray: Ray) -> int:

@@ -29,6 +29,8 @@ class Points(Protocol):
 
     def moved(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray: ...
 
+    def grain(self, x: np.ndarray) -> np.ndarray: ...
+
     def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation: ...
 
 
@@ -73,7 +75,7 @@ def complete(space: Points, given: np.ndarray, mesh: Mesh, aims: Aims, close: fl
     active = ~np.isnan(targets) | (own & np.array([relation.equal for relation in relations])[:, None])
     weights = np.where(aims.held, HELD, 1) * space.weights * (True if aims.extra else space.involved)
     moving = np.flatnonzero(weights.any(1))
-    probes = np.hstack([np.zeros((len(given), 1)), STEP * np.eye(len(given))[:, moving]])
+    probes = np.hstack([np.zeros((len(given), 1)), np.eye(len(given))[:, moving]])
     x, lanes = given.copy(), np.arange(count)
     if not len(moving):
         return x
@@ -84,7 +86,10 @@ def complete(space: Points, given: np.ndarray, mesh: Mesh, aims: Aims, close: fl
     for iteration in range(MOST_ITERATIONS):
         if not len(lanes):
             break
-        around = space.moved(np.tile(x[:, lanes], probes.shape[1]), np.repeat(probes, len(lanes), 1))
+        sizes = np.clip(1e3 * space.grain(x[:, lanes]), STEP, 0.1)
+        around = space.moved(
+            np.tile(x[:, lanes], probes.shape[1]), np.repeat(probes, len(lanes), 1) * np.tile(sizes, probes.shape[1])
+        )
         table, error = residuals(space, relations, around.reshape(len(x), -1, len(lanes)), mesh)
         here = table[:, 0] - finite(targets[:, lanes])
         entering = own & (here > 0) & ~active[:, lanes]
@@ -92,7 +97,7 @@ def complete(space: Points, given: np.ndarray, mesh: Mesh, aims: Aims, close: fl
         here = np.where(active[:, lanes], here, 0)
         distance = np.where(error < 1, np.abs(here).max(0), np.nan)
         better = distance < np.where(entering.any(0), np.inf, 0.98 * least[lanes])
-        slopes = np.where(active[:, None, lanes], finite((table[:, 1:] - table[:, :1]) / STEP), 0)
+        slopes = np.where(active[:, None, lanes], finite((table[:, 1:] - table[:, :1]) / sizes[moving]), 0)
         improved, failed = lanes[better], lanes[~better]
         best[:, improved], least[improved], setbacks[improved] = x[:, improved], distance[better], 0
         steps[moving[:, None], improved] = _shortest(slopes[..., better], here[:, better], weights[moving][:, improved])

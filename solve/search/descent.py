@@ -13,8 +13,7 @@ from .space import Policies, Space, State
 
 MOST_ROUNDS = 60
 STRIDES = np.array([0.1, 0.35, 0.7, 1.4, 2.8])
-EDGE = 0.1  # a policy this near to one that cannot be simulated is at the edge
-GROWN = 1e3  # along a ridge, a length that has grown this many times has run off
+EDGE = 1e-3  # a policy this near to one that cannot be simulated is at the edge
 
 
 @dataclass
@@ -41,7 +40,7 @@ def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bo
         idle = 0 if gain > LEVEL * here.size[0] else idle + 1
         at_edge = at_edge + 1 if escape and any(_at_edge(here, ray) for ray in found) else 0
         if (escape and (idle or at_edge > 2)) or idle > 2 or expired():
-            return Descent(here, escape or _ridge(space, here, found, trail[0]), Policies.joined(seen))
+            return Descent(here, escape, Policies.joined(seen))
         sizes = [step for step in taken if 0 < step < 0.1]
         fine = np.unique([min(sizes), max(sizes)] if sizes else fine[:1] / 30 if idle else fine)
         if any(_blocked(ray, fine[0]) for ray in found):
@@ -90,20 +89,3 @@ def _nearest_best(space: Space, here: Policies, scored: Policies) -> Policies:
 def _at_edge(here: Policies, ray: Ray) -> bool:
     lost = (ray.policies.state == State.LOST) & (ray.steps <= EDGE)
     return bool(lost.any() and ray.policies.merit[: lost.argmax()].min(initial=np.inf) < here.merit[0])
-
-
-def _ridge(space: Space, here: Policies, found: list[Ray], start: np.ndarray) -> Runaway | None:
-    """A length that ran off while another variable was pressed against a wall, until rounding stopped both."""
-    grown = (
-        ~space.bounded
-        & (space.logs(here.x) - space.logs(start) > np.log(GROWN))[:, 0]
-        & np.isfinite(space.logs(start))[:, 0]
-    )
-    walled = [
-        ray for ray in found if ray.rows.sum() == 1 and not np.isfinite(ray.policies.merit[ray.steps == ROUNDING]).all()
-    ]
-    pressed = np.any([np.zeros(len(grown), bool), *(ray.rows for ray in walled)], axis=0) & ~space.times
-    names = np.array([variable.name for variable in space.variables])
-    if (grown & ~pressed).any() and pressed.any():
-        return Runaway(growing=tuple(names[grown & ~pressed].tolist()), pressed=tuple(names[pressed].tolist()))
-    return None

@@ -13,7 +13,7 @@ from lotwise.formulations.toolkit.formulation import Shape, Values
 from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
-from .challenge import ACROSS, LEVEL, beats, elsewhere, idle, ladder, rays, runaway, tightened
+from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, idle, ladder, rays, runaway, tightened
 from .descent import descend
 from .solving import Met, Optimum, Search, all_pins
 from .space import Policies, Space, State
@@ -67,10 +67,18 @@ class Hunt(Search[Placed]):
         """Solve in the cases next to an optimum that is on a border."""
         if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
             near = rays(self.space, optimum.policy.x, optimum.merit, np.array([ACROSS]))[1]
-            optimum.local = self.blind or not beats(near.merit.min(), optimum.merit, optimum.size)
+            optimum.local = self.blind or not self._wins(near, optimum)
             self.seen.append(near)
             self._try_cases(near, np.inf)
         return True
+
+    def _wins(self, policies: Policies, optimum: Placed) -> bool:
+        """Whether one of these policies beats the optimum, and still does when it is simulated exactly."""
+        lanes = np.flatnonzero(beats(policies.merit, optimum.merit, optimum.size))
+        lanes = lanes[np.argsort(policies.merit[lanes])][:4]
+        return bool(
+            len(lanes) and beats(self.space.score(policies.x[:, lanes], EXACT).merit, optimum.merit, optimum.size).any()
+        )
 
     def search(self) -> None:
         if self.thorough:
@@ -80,6 +88,7 @@ class Hunt(Search[Placed]):
         self._settle()
         if self.best is None or self.rival():  # before any other verdict than an optimum, look harder
             self._scan(2)
+            self.seen.append(scan.sunk(self.space, self._all()))
             self._follow_dips(self._all(), every=True)
             self._settle()
         if self.best is None and not np.isfinite(self._all().merit).any():
@@ -148,13 +157,13 @@ class Hunt(Search[Placed]):
             return
         x = space.opened(centre.x)
         found, scored = rays(space, x, optimum.merit, ladder(space), elsewhere(space, x))
-        near = min(ray.policies.merit[ray.steps <= ACROSS].min() for ray in found)
+        near = Policies.joined([ray.policies[ray.steps <= ACROSS] for ray in found])
         if self.blind:
             self.seen += [scored, space.score(scan.around(space, x), SKETCH)]
             self._try_cases(self._all(), np.inf)
             self._follow_dips(self._all(), every=True)
             return
-        if beats(near, optimum.merit, centre.size[0]):
+        if self._wins(near, optimum):
             optimum.local = False
         elif escape := runaway(space, centre, found):  # a plateau, so level that the solver took it for an optimum
             optimum.local = False
@@ -170,9 +179,9 @@ class Hunt(Search[Placed]):
         ):
             optimum.doubt = 'All the phases have shrunk to nothing. If the costs are those of one cycle, add per = "T".'
         optimum.idle = idle(space, centre, scored)
-        tight = tightened(space, x) if leads else None
+        edges = [tightened(space, x), at_walls(space, centre, found)] if leads else []
         cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
-        self.seen += [scored, *cloud, *([tight] if tight else [])]
+        self.seen += [scored, *cloud, *filter(None, edges)]
         if leads or optimum.attempt.prices:
             self._try_cases(self._all(), min(x.merit + PROMISING * x.size for x in self.optima))
         if leads:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from lotwise.formulations.language.evaluation import Numeric
-from lotwise.formulations.phased.simulation import ROUGH
+from lotwise.formulations.phased.simulation import ROUGH, SKETCH
 
 from .challenge import LEVEL
 from .space import Policies, Space
@@ -13,7 +13,9 @@ from .space import Policies, Space
 DECADES = 9  # a scan reaches this far each way from 1, in whatever unit
 NEARBY = 1.5  # decades, for the scan around an optimum
 SHARES = np.array([0, 0.04, 0.15, 0.35, 0.6, 0.85])  # of the way from a dip to an optimum, where a hill is looked for
-LEADING = 300  # only so many of the best policies are tested for being dips
+ALIKE = 1e-3  # dips whose merits differ by less, as a share of their terms, are on one plateau
+SUNK, SINKINGS = 32, (2.0, 1.0, 1.0, 0.5, 0.25)  # dips that are followed at once, and the sizes of their steps
+LEADING = 1000  # only so many of the best policies are tested for being dips
 
 
 @cache
@@ -54,6 +56,9 @@ def wide(space: Space, effort: int = 0) -> np.ndarray:
     way = np.where(np.isfinite(space.low) | (free & (u > 0.2)), 1, -1)
     spread = np.where(free, np.where(u > 0.2, (u - 0.2) / 0.8, u / 0.2), u)
     x = space.origin + way * 10 ** np.where(space.whole[:, None], 4 * spread**2, DECADES * (2 * spread - 1))
+    # A bound other than 0 says something of a decision's size, so every second point is within two decades of that.
+    sized = (space.origin != 0) & ~space.whole[:, None] & (np.arange(u.shape[1]) % 4 % 3 == 0)
+    x = np.where(sized, space.origin + way * np.abs(space.origin) * 10 ** (4 * u - 2), x)
     x = np.where(space.bounded[:, None], _between(space, u), x)
     x[space.times] = _lengths(scale, u[space.times])
     x = np.clip(np.where(space.whole[:, None], np.round(x), x), space.low, space.high)
@@ -101,7 +106,25 @@ def dips(space: Space, policies: Policies) -> np.ndarray:
     distances = (own**2).sum(0)[:, None] + (where**2).sum(0) - 2 * own.T @ where
     count = min(2 * len(where) + 1, len(feasible))
     nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
-    return leading[policies.merit[leading] <= policies.merit[feasible][nearest].min(1)]
+    found = leading[policies.merit[leading] <= policies.merit[feasible][nearest].min(1)]
+    merits, cases = policies.merit[found], policies.case[found]
+    # Far out on a plateau there is no end of dips. The best of them stands for the others.
+    alike = np.append(False, (np.diff(merits) <= ALIKE * policies.size[found[1:]]) & (cases[1:] == cases[:-1]))
+    return found[~alike | (np.cumsum(alike) <= SUNK // 8)]
+
+
+@np.errstate(all="ignore")
+def sunk(space: Space, policies: Policies) -> Policies:
+    """The dips, each taken some way down by random steps, all at once. A sample seldom lies near its basin's floor."""
+    here, rng, tries = policies[dips(space, policies)[:SUNK]], np.random.default_rng(0), 4 * len(policies.x) + 2
+    for size in SINKINGS if len(here) and len(here.x) else ():
+        steps = rng.normal(size=(len(here.x), tries * len(here))) * (rng.random((len(here.x), tries * len(here))) < 0.6)
+        steps[space.times] += rng.normal(size=steps.shape[1]) * (np.arange(steps.shape[1]) % 2)
+        trials = space.score(space.moved(np.repeat(here.x, tries, 1), size * steps * ~space.whole[:, None]), SKETCH)
+        best = trials[trials.merit.reshape(len(here), tries).argmin(1) + tries * np.arange(len(here))]
+        better = best.merit < here.merit
+        here[better] = best[better]
+    return here
 
 
 def _path(space: Space, start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -169,6 +169,12 @@ class Space:
         below = np.where(self.bounded[:, None], self.high + self.whole[:, None] - x, 1)
         return np.log(np.abs(x - self.origin) / below)
 
+    def grain(self, x: np.ndarray) -> np.ndarray:
+        """The step that rounding amounts to. A phase is the difference of two times, which may be far larger."""
+        grains = np.zeros(x.shape)
+        grains[self.times] = np.finfo(float).eps * np.cumsum(x[self.times], axis=0) / (x[self.times] + 1e-300)
+        return grains
+
     def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation:
         return Simulation(self.description, self.names(x), x.shape[1], mesh)
 
