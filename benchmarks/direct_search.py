@@ -1,15 +1,14 @@
-"""Derivative-free searches on the simulation alone. They use no Pyomo model, solver or starting value of lotwise's."""
+"""Derivative-free searches on the papers' simulations. They use no Pyomo model, solver or start of lotwise's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
+from second_opinion import Found
 
 from lotwise import Problem
-from lotwise.formulations.composed.scoring import Scorer
 from lotwise.formulations.toolkit.dynamics import EXACT, Accuracy, refine
 from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 
@@ -19,14 +18,6 @@ SHORTEST, LONGEST = np.log(1e-8), np.log(1e7)
 Costs = Callable[
     [np.ndarray, bool], np.ndarray
 ]  # of a row for each point; exact or quick; inf if not allowed, nan if not computable
-
-
-@dataclass
-class Found:
-    """Costs to minimise: of the best local optimum, and of the best policy that still improves with length."""
-
-    interior: float = np.inf
-    endless: float = np.inf
 
 
 def search(costs: Costs, lengths: int, others: int, rng: np.random.Generator, far: bool = False) -> Found:
@@ -166,62 +157,3 @@ def declining_horizon(problem: Problem, near: int) -> Found:
             centre = slopes[costs(m, slopes, Accuracy([Mesh(1, 8), Mesh(6, 12, lead=2)], 1e-2)).argmin()]
         best = min(best, costs(m, np.array([centre]), EXACT)[0])
     return Found(best)
-
-
-def _merits(scorer: Scorer, decided: Any, start: Any, stocked: Any, short: Any, exact: bool) -> np.ndarray:
-    scores = scorer.score(
-        decided, start, stocked, short, "exact" if exact else "rough" if np.size(stocked) < 500 else "sketch"
-    )
-    unbalanced = exact & (scores.imbalance > 1e-6) & (stocked + short < 1e3)  # in a longer cycle it is rounding
-    return np.where((scores.excess > 0) | unbalanced, np.inf, scores.merit)
-
-
-@np.errstate(all="ignore")
-def composed_cycle(problem: Problem, rng: np.random.Generator, far: bool) -> Found:
-    scorer = Scorer(problem._formulation.system, problem._p, {})  # type: ignore[attr-defined]
-    lengths = 1 + (scorer.system.pattern != "none")
-
-    def costs(points: np.ndarray, exact: bool) -> np.ndarray:
-        stocked, short = np.exp(points[:, 0]), np.exp(points[:, 1]) if lengths == 2 else 0.0
-        return _merits(scorer, scorer.decided(points[:, lengths:]), 0.0, stocked, short, exact) / (stocked + short)
-
-    return search(costs, lengths, len(scorer.decisions), rng, far)
-
-
-@np.errstate(all="ignore")
-def composed_horizon(problem: Problem, near: int, rng: np.random.Generator) -> Found:
-    """A compass search on the times and decisions, from equal and random schedules, for m around `near`."""
-    formulation: Any = problem._formulation
-    scorer, length = Scorer(formulation.system, problem._p, {}), formulation._length(problem._p)
-    pattern, starts, best = scorer.system.pattern, 3, np.inf
-
-    def cycles(ends: np.ndarray, shares: np.ndarray, units: np.ndarray, exact: bool = False) -> np.ndarray:
-        lengths = np.diff(ends)
-        shares = (
-            shares * (pattern != "none") * ((pattern != "last") | (np.arange(shares.shape[-1]) < shares.shape[-1] - 1))
-        )
-        merit = _merits(
-            scorer, scorer.decided(units[..., None, :]), ends[..., :-1], lengths * (1 - shares), lengths * shares, exact
-        )
-        return np.where(lengths > 0, np.fmin(merit, 1e200), 1e200)
-
-    for m in range(max(near - 1, 1), near + 2):
-        weights = np.vstack([np.ones(m), rng.uniform(0.4, 1.6, (starts - 1, m))])
-        ends = np.hstack([np.zeros((starts, 1)), np.cumsum(weights, 1) / weights.sum(1, keepdims=True) * length])
-        shares, units = np.full((starts, m), 0.2), np.full((starts, len(scorer.decisions)), 0.5)
-        for step in 0.4 * 0.7 ** np.arange(14):
-            moves = step * np.array([0, -1, 1, -0.4, 0.4])
-            for parity in (1, 2) if m > 1 else ():  # every second end moves at once, as they share no cycle
-                at = np.arange(parity, m, 2)
-                trials = np.repeat(ends[None], len(moves), 0)
-                trials[:, :, at] += moves[:, None, None] * length / m
-                table = cycles(trials, shares, units)
-                ends[:, at] += moves[(table[:, :, at - 1] + table[:, :, at]).argmin(0)] * length / m
-            if pattern != "none":
-                trials = np.clip(shares + moves[:, None, None], 0, 0.999)
-                shares = np.take_along_axis(trials, cycles(ends, trials, units).argmin(0)[None], 0)[0]
-            for axis in np.eye(units.shape[1]):
-                trials = np.clip(units + moves[:, None, None] * axis, 0, 1)
-                units = trials[cycles(ends, shares, trials).sum(-1).argmin(0), np.arange(starts)]
-        best = min(best, cycles(ends, shares, units, exact=True).sum(-1).min())
-    return Found(best if best < 1e199 else np.inf)
