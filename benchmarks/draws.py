@@ -345,6 +345,8 @@ def keys_problem(rng: np.random.Generator) -> Document:
         features[index](problem, dice)
     if horizon and dice.chance(0.5):
         problem["options"]["schedule"] = "equal"
+    if "vendor" in problem["costs"].get("other", {}) and not horizon:
+        problem.pop("options", None)  # under one-cycle discounting, each n would have a far local optimum of its own
     return dict(problem)
 
 

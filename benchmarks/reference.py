@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from reference_formulas import LIBRARY, Formula, Names, Reader
 from reference_paths import Equation, Mesh, Path, refined, trace
+from scipy.special import expit
 
 ROUGH = Mesh(nodes=6, tail=(2.5, 7, 18, 50), parts=1, passes=1, tolerance=1e-8)
 FINE = [Mesh(nodes=10, tail=(2, 5, 9, 15, 30, 60, 150), parts=n, passes=4, tolerance=1e-11) for n in (1, 2, 6, 18)]
@@ -20,6 +21,7 @@ AGREEMENT = 1e-8  # between two meshes, for a cost to count as exact
 ROOM = 1e-6  # by which a reported policy may break a limit: the accuracy that lotwise promises
 ROUNDING = 1e-9  # by which a rate may leave its range, or a level fall below 0, relative to its size
 INSTANT = 1e-40  # the share of a cycle that stands for a phase of no length
+NO_LOT = 1e-6  # a lot of nothing, which pays no setup. Problems are to have lots of 1 or more.
 BALANCE_STEPS = 40
 
 
@@ -119,6 +121,13 @@ class Reference:
     def demand(self, decided: Mapping[str, float], t: np.ndarray) -> np.ndarray:
         """With one unit in stock, in a cycle that starts at 0 and lasts twice as long as t."""
         return self.system["demand"](self.names | dict(decided) | {"t": t, "age": t, "T": 2 * t, "I": 1.0}) + 0 * t
+
+    @np.errstate(all="ignore")
+    def surplus(self, decided: Mapping[str, np.ndarray], t: float) -> np.ndarray:
+        """By what share production exceeds demand at time t, with no stock."""
+        now = self.names | dict(decided) | dict.fromkeys(("t", "age", "T"), np.float64(t)) | {"I": 0.0}
+        now["demand"] = self.system["demand"](now)
+        return self.system["production"](now) / now["demand"] - 1
 
     @np.errstate(all="ignore")
     def outcome(self, cycles: Cycles) -> Outcome:
@@ -260,6 +269,7 @@ class Reference:
             lot = sum(path.integral(path.names["production"]) for path in paths.values())
         else:
             lot = depletion.knots[:, -1:] - depletion.equation.level + backlog
+        peak = np.hstack([path.knots for kind, path in paths.items() if kind.stocked]).max(1, keepdims=True)
         rate = self.discount_rate(self._names(cycles))
         known = {
             "cycle_length": cycles.stocked + cycles.short,
@@ -268,7 +278,7 @@ class Reference:
             "replenishment_time": (cycles.start if self.pattern == "first" else out) + spans[Kind.WAITING],
             "backlog_cleared": born,
             "lot_size": lot,
-            "max_stock": np.hstack([path.knots for kind, path in paths.items() if kind.stocked]).max(1, keepdims=True),
+            "max_stock": np.where(cycles.stocked > 2 * INSTANT * cycles.short, peak, 0.0),
             "max_backlog": backlog,
             "_lot_priced": np.maximum(lot, cycles.least_lot),
             "_rate": rate,
@@ -297,7 +307,7 @@ class Reference:
                 restart = paid(self.fee, fills)
                 fee = cycles.first * fee + (1 - cycles.final) * restart if self.horizon else restart
         elif self.horizon:
-            fee = np.where(known["lot_size"] > ROUNDING * INSTANT, fee, 0.0)  # a lot of nothing pays no setup
+            fee = np.where(known["lot_size"] > NO_LOT, fee, 0.0)
         period, backlog = self.period(names), known["max_backlog"]
         parts = [fee, -paid(self.earned, fills) * backlog * known["_worth"](period)]
         if not self.produces:
@@ -338,7 +348,9 @@ def _integral(formula: Formula, path: Path, known: Names, mesh: Mesh) -> np.ndar
 
 
 def _negative(path: Path) -> np.ndarray:
-    return (path.knots < -ROUNDING * np.fmax.reduce(path.knots, axis=1, keepdims=True)).any(1, keepdims=True)
+    """The allowance grows from nothing, or a level could leave 0 on the wrong side for a while."""
+    allowance = ROUNDING * np.fmax.reduce(path.knots, axis=1, keepdims=True) * expit(path.edges + 2)
+    return (path.knots < -allowance)[:, 1:].any(1, keepdims=True)
 
 
 def _impossible(path: Path) -> np.ndarray:

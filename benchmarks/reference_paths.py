@@ -137,7 +137,7 @@ def _solve(equation: Equation, edges: np.ndarray, mesh: Mesh) -> Path:
     power = 1 - _vanishing_power(equation) if equation.feeds_back else 1.0
 
     def level(y: np.ndarray) -> np.ndarray:
-        return np.maximum(y, LEAST_LEVEL) ** (1 / power)
+        return np.maximum(y, 0) if power == 1 else np.maximum(y, LEAST_LEVEL) ** (1 / power)
 
     def slope(y: np.ndarray) -> np.ndarray:
         levels = level(y)

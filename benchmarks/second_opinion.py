@@ -1,7 +1,8 @@
 """Searches a `cycle` on the reference, over phases of 1e-9 to 1e8 time units. What it reports is costed exactly."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,10 +11,11 @@ from local_search import SLACK, Decisions, Task, evolve, polish
 from reference import Cycles, Outcome, Reference
 from scipy.ndimage import minimum_filter
 
-SHORTEST, LONGEST = np.log(1e-9), np.log(1e8)
+SHORTEST, LONG, LONGEST = np.log([1e-9, 40, 1e8])
 GRID = np.log([1e-9, 1e-5, 1e-3, *np.geomspace(0.01, 30, 14), 100, 400, 3e3, 1e5, 1e8])  # the draws' times are about 1
 STRETCHES = np.array([0, 0.05, 0.3, 0.7, 1.2, 2, 3, 4, 5.5, 7, 9, 12, 15, 19, 25, 40])  # logarithms of factors
 LEVEL = 1e-9  # costs that differ by less, relatively, are the same
+STEADY_RUN, STEADY_SURPLUS = 1e6, 1e-11  # both the setup and the stock then cost about a millionth of the usual
 DIPS = 4  # of the scan that are followed
 
 
@@ -37,11 +39,13 @@ def search(document: Mapping[str, Any], hint: Cycles | None, rng: np.random.Gene
     space, found = Space(document, rng), Found()
     starts = space.dips()
     if hint is not None:
-        starts.append(space.point(hint))
+        starts.append(space.allowed_near(space.point(hint), space.costs))
     ends = sorted((space.descend(start) for start in starts), key=lambda end: end[0])
     if ends:
-        ends = [space.improve(*ends[0]), *ends]
-        ends += space.steady_production(*ends[0])
+        ordinary = [end for end in ends if end[1][: space.lengths].max() < LONG]
+        leaders = ends[:1] if not ordinary or ordinary[0] is ends[0] else [ends[0], ordinary[0]]
+        ends = [*(space.improve(*end) for end in leaders), *ends]
+        found.endless = space.steady_production(ends[0][1])
     seen: list[float] = []
     for cost, point in ends:
         if np.isfinite(cost) and not np.isclose(cost, seen, rtol=SLACK, atol=0).any():
@@ -74,8 +78,10 @@ class Space:
 
     def cycles(self, points: np.ndarray) -> Cycles:
         points = points.reshape(-1, len(self.low)).clip(self.low, self.high)
-        short = np.exp(points[:, 1]) if self.lengths == 2 else 0.0
-        return Cycles(self.decisions.values(points[:, self.lengths :]), np.exp(points[:, 0]), short)
+        times = np.exp(points[:, : self.lengths])
+        times[(points[:, : self.lengths] <= SHORTEST + 1e-6) & (times.max(1, keepdims=True) > 1)] = 0  # left out
+        short = times[:, 1] if self.lengths == 2 else 0.0
+        return Cycles(self.decisions.values(points[:, self.lengths :]), times[:, 0], short)
 
     def costs(self, points: np.ndarray) -> np.ndarray:
         return self.rough.outcome(self.cycles(points)).within(0)
@@ -83,13 +89,22 @@ class Space:
     def exact_costs(self, points: np.ndarray) -> np.ndarray:
         return self.exact.outcome(self.cycles(points)).within(SLACK)
 
+    def allowed_near(self, point: np.ndarray, costs: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The point, or if it lies just beyond a wall, the best of the nearest points that do not."""
+        axes = np.eye(len(point))[~self.whole]
+        for distance in (0, 1e-7, 1e-5, 1e-3):
+            points = np.unique(point + distance * np.vstack([axes, -axes]), axis=0).clip(self.low, self.high)
+            if (values := costs(points)).min() != np.inf:
+                return points[np.fmin(values, np.inf).argmin()]
+        return point
+
     def dips(self) -> list[np.ndarray]:
         """The best points of a grid of times that beat their neighbours, each at the best of some decisions."""
         times = np.array(list(product(GRID, repeat=self.lengths)))
         tries = 1 if not self.decisions.names else 3 if self.lengths == 2 else 24
         points = np.hstack([np.repeat(times, tries, 0), self.decisions.sample(len(times) * tries, self.rng)])
         costs, excess = np.empty(len(points)), np.empty(len(points))
-        long = points[:, : self.lengths].max(1) > np.log(40)
+        long = points[:, : self.lengths].max(1) > LONG
         for rows in (long, ~long):  # apart, as the longest cycle sets the size of the mesh
             outcome = self.rough.outcome(self.cycles(points[rows]))
             costs[rows], excess[rows] = np.fmin(outcome.cost, np.inf), -outcome.margins.min(1)
@@ -101,7 +116,7 @@ class Space:
         dips = np.flatnonzero((grid <= minimum_filter(grid, 3, mode="nearest")) & np.isfinite(grid))
         dips = dips[np.unique(costs[dips].astype(np.float32), return_index=True)[1]]  # by cost, and one of a plateau
         longest = times[dips].max(1)
-        ordinary, far = dips[longest < np.log(40)], dips[longest >= np.log(40)]
+        ordinary, far = dips[longest < LONG], dips[longest >= LONG]
         # A very short phase has no slope in its logarithm, so each start has both phases of some length too.
         starts = list(points[[*ordinary[: DIPS - 1], *far[:2]]])
         if self.lengths == 2 and len(ordinary) and np.ptp(times[ordinary[0]]) > 5:
@@ -116,7 +131,9 @@ class Space:
         return polish(Task(outcome, np.arange(len(start))[None], low, high), start, spare, steps=30)
 
     def improve(self, cost: float, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Tries what a descent cannot see: each price break, other whole numbers, and the way along a wall."""
+        """Tries what a descent cannot see: beyond a kink, each price break, other whole numbers, and walls."""
+        aside = 0.5 * (np.arange(len(point)) < self.lengths)
+        cost, point = min((cost, point), self.descend(point - aside), self.descend(point + aside), key=lambda x: x[0])
         thresholds = {float(threshold(self.rough.names)) for threshold in self.rough.reader.lot_breaks}
         tried, queue = set(), [point]
         while queue:
@@ -138,27 +155,60 @@ class Space:
                 return value, moved.clip(self.low, self.high)
         return cost, point
 
-    def steady_production(self, best: float, point: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        """Ever longer runs, with the decisions chosen anew for each, as they may bring production down to demand."""
+    def steady_production(self, point: np.ndarray) -> float:
+        """The cost of all but endless runs, where a decision brings production down to demand.
+
+        That is a valley too narrow to find by sampling. The run may hold stock or clear a backlog.
+        """
+        rates, best = (self.rough.system["production"], self.rough.system["demand"]), np.inf
+        names = [name for name, whole in zip(self.decisions.names, self.decisions.whole) if not whole]
+        levers = [name for rate in rates for name in names if rate.uses(name)]
+        if not (self.rough.produces and levers):
+            return best
+        lever = self.lengths + self.decisions.names.index(levers[0])
         spread = np.r_[np.zeros(self.lengths), 0.2 * ~self.decisions.whole]
-        if not (self.rough.produces and spread.any()):
-            return []
-        point, ends = np.r_[np.log([300, 1e-9])[: self.lengths], point[self.lengths :]], []
-        for length in (300, 3e4, 3e6):
-            point = np.r_[np.log(length), point[1:]]
-            cost, point = evolve(self.costs, point, spread, self.rng)
-            point, spread = point.clip(self.low, self.high), spread / 30
-            if not cost < best + (0 if ends else 0.05 * abs(best)):
-                break
-            best = cost
-            ends.append((cost, point))
-        return ends[-1:]
+        spread[lever] = 0
+        for times in np.where(np.eye(self.lengths), np.log(STEADY_RUN), SHORTEST):
+            starts = np.hstack([np.tile(times, (16, 1)), self.decisions.sample(16, self.rng)])
+            starts[0, self.lengths :] = point[self.lengths :]
+            costs = self._steady_costs(lever, starts)
+            if np.isfinite(costs).any():
+                end = starts[np.nanargmin(costs)]
+                if spread.any():
+                    end = evolve(partial(self._steady_costs, lever), end, spread, self.rng)[1]
+                best = np.fmin(best, self.exact_costs(self._steady(lever, end[None]))[0])
+        return best
+
+    def _steady(self, lever: int, points: np.ndarray) -> np.ndarray:
+        """The points with one decision moved to where production just exceeds demand, or NaN if it nowhere does."""
+
+        def enough(setting: np.ndarray) -> np.ndarray:
+            points[:, lever] = setting
+            surplus = self.rough.surplus(self.decisions.values(points[:, self.lengths :]), STEADY_RUN)
+            return np.broadcast_to(surplus > STEADY_SURPLUS, len(points))
+
+        points, low, high = points.clip(self.low, self.high), self.low[lever], self.high[lever]
+        crosses, rises = enough(low) != enough(high), enough(high)
+        good, bad = np.where(rises, high, low), np.where(rises, low, high)
+        for _ in range(50):
+            middle = (good + bad) / 2
+            good, bad = np.where(enough(middle), [middle, bad], [good, middle])
+        points[:, lever] = np.where(crosses, good, np.nan)
+        return points
+
+    def _steady_costs(self, lever: int, points: np.ndarray) -> np.ndarray:
+        points, costs = self._steady(lever, points), np.full(len(points), np.inf)
+        if (rows := ~np.isnan(points[:, lever])).any():
+            costs[rows] = self.costs(points[rows])
+        return costs
 
     def classify(self, point: np.ndarray, found: Found, again: int = 2) -> None:
         """Stretches each time and both, and shrinks both, to tell a local optimum from a way to the edge."""
         here = self.exact.outcome(self.cycles(point))
         if SLACK < (excess := -here.margins.min()) < 1e-2:  # the coarse mesh misjudged a limit
             point = self.descend(point, spare=2 * excess)[1]
+        elif here.cost[0] == np.inf:  # or a wall
+            point = self.allowed_near(point, self.exact_costs)
         axes = np.eye(len(point))[: self.lengths]
         directions = np.unique(np.vstack([axes, axes.sum(0), -axes.sum(0)]), axis=0)
         rays = (point + directions[:, None] * STRETCHES[:, None]).clip(self.low, self.high)
@@ -172,6 +222,7 @@ class Space:
             return
         level, lengths = LEVEL * abs(cost), np.log(np.exp(rays[:, :, : self.lengths]).sum(2))
         stationary = SHORTEST + 2 < lengths[0, 0] < LONGEST - 1
+        better = (cost, point)
         if not stationary:
             found.endless = min(found.endless, cost)
         for ray, costs, reach in zip(rays, rough, np.abs(lengths - lengths[0, 0])):
@@ -186,8 +237,10 @@ class Space:
                 stationary = False
             if costs[way[-1]] <= min(cost, costs[way].min()) + level:
                 found.endless = min(found.endless, costs[way[-1]])
-            elif costs[way].min() < cost - level and again:
-                self.classify(self.improve(*self.descend(ray[way[costs[way].argmin()]]))[1], found, again - 1)
+            elif costs[way].min() < better[0]:
+                better = (costs[way].min(), ray[way[costs[way].argmin()]])
+        if again and better[0] < min(cost - level, found.interior, found.endless):
+            self.classify(self.improve(*self.descend(better[1]))[1], found, again - 1)
         wall = self._wall(point, cost) if stationary else None
         if wall == "open":
             found.endless = min(found.endless, cost)

@@ -191,10 +191,11 @@ class Horizon:
 
         tried, best = set(map(counts, plans)), min(plans, key=lambda plan: plan.cost)
         while True:
-            others = [replace(best, decisions=other) for other in self.decisions.neighbours(best.decisions)]
+            others, choices = [], [best.decisions, *self.decisions.neighbours(best.decisions)]
             for m in range(max(best.m - 1, self.fewest), min(best.m + 1, self.most) + 1):
                 times = np.interp(np.linspace(0, best.m, m + 1), np.arange(best.m + 1), best.times)
-                others.append(Plan(times, np.full(m, np.median(best.shares)), best.decisions))
+                shares = best.shares if m == best.m else np.full(m, np.median(best.shares))
+                others += [Plan(times, shares, decisions) for decisions in choices]
             others = [self.polished(plan) for plan in others if counts(plan) not in tried]
             tried.update(map(counts, others))
             if (leader := min([best, *others], key=lambda plan: plan.cost)) is best:
