@@ -83,9 +83,8 @@ class Cycle(Composed):
     def _pole(self, p: SimpleNamespace, witness: Values, age: float) -> float | None:
         """The age, just beyond the witness's, at which the rate of decay is infinite."""
         ages = age * np.array([0.5, 1 - 1e-9, 1])
-        middle, before, last = 1 / (
-            self._rates(p, witness, ages, witness["cycle_length"]).get("system.deterioration", 1.0) + 0 * ages
-        )
+        decay = self._rates(p, witness, ages, witness["cycle_length"]).get("system.deterioration", 1.0)
+        middle, before, last = 1 / np.broadcast_to(decay, 3)
         return (
             float(age + last * (age - ages[1]) / (before - last))
             if 0 <= last < POLE * middle and before > last

@@ -245,8 +245,8 @@ class Described(Formulation):
             return " and ".join(f"{ends[name]} (up to {name})" if name in timed else name for name in names)
 
         parts = []
-        if runaway.growing:
-            parts.append(f"{called(runaway.growing)} grow{'s' * (len(runaway.growing) == 1)}")
+        if growing := [name for name in runaway.growing if name not in runaway.pressed]:
+            parts.append(f"{called(growing)} grow{'s' * (len(growing) == 1)}")
         for name in runaway.shrinking:
             end = (
                 0

@@ -216,6 +216,19 @@ class Simulation(Numeric):
     def conditions(self) -> list[Condition]:
         return [self.condition(relation) for relation in self.description.relations]
 
+    def upside_down(self) -> np.ndarray:
+        """The lanes in which a stock has the wrong sign, however small it is beside the flows that cancel in it.
+
+        The check has to allow that much for rounding, but over a long enough time it would earn any amount.
+        """
+        wrong = self.zeros > 0
+        for strand in self.description.strands:
+            for stock in strand.rates:
+                sign = self.description.phases[strand.phase].signs.get(stock, 0)
+                for stretch in self.course(strand) if sign else ():
+                    wrong |= (sign * stretch.nodes.names[stock]).min(0) < -OF_PEAK * self.peaks[stock]
+        return wrong
+
     def worst(self, conditions: Sequence[Condition]) -> np.ndarray:
         """The relative excess of each condition in each lane."""
         return np.array([condition.relative + self.zeros for condition in conditions]).reshape(-1, len(self.zeros))

@@ -190,7 +190,9 @@ def integrate(
     stretch = Stretch(strand.trees, mesh, nodes, step, first, last, error, powers)
     for stock, rate in strand.rates.items():
         if rate.moves:
-            doubt = stretch.doubt(rate, np.abs(known[stock]))
+            doubt, slope = stretch.doubt(rate, np.abs(known[stock])), strand.slopes[stock]
+            if mesh.panels == 1 and slope.moves and not slope.stocks:  # near its pole, a wrong path looks smooth
+                doubt = np.maximum(doubt, stretch.doubt(slope, 1.0))
             stretch.error = np.where(stretch.error >= 1, stretch.error, np.maximum(stretch.error, doubt))
     return stretch
 

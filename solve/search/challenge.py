@@ -1,13 +1,14 @@
 """Challenging a policy: each coordinate stretched and shrunk by many orders of magnitude, and each limit made tight."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.describing import relation
 from lotwise.formulations.phased.description import Kind
-from lotwise.formulations.phased.simulation import ROUGH, SKETCH
+from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 
 from .completion import Aims
 from .space import Policies, Space, State
@@ -21,7 +22,10 @@ CLOSE = np.array([1e-11, ROUNDING, 1e-6, ACROSS, 1e-2, 0.1])  # the smallest fee
 NEAR = np.log(2) * np.r_[0.5:3.1:0.5, 4, 5]
 FAR = np.log(10) * np.array([2, 3, 4, 6, 8, 12])
 STRETCHES = np.log(10) * np.array([-3, -2, -1, 0, 0.5, 1, 2, 3, 4, 6])  # of all the lengths, at a wall
-PARTS, WALL_ROUNDS = 32, 5  # a wall is found to 3e-8 of a ray's step
+FACES = np.log(2) * np.arange(-1, 6)  # the stretches of the other lengths, where some phases are left out
+PARTS, WALL_ROUNDS = 32, 6  # a wall is found to 1e-9 of a ray's step
+RETREAT = np.array([1e-8, 1e-6, 1e-4])  # steps back from a wall that is within ROUNDING
+UNDIMINISHED = 0.97  # of equal gains in those steps, a logarithm's keep this share at least, given the wall's distance
 STEEP = 300.0  # an elasticity of the objective that no wall has at ordinary sizes
 
 
@@ -108,6 +112,18 @@ def elsewhere(space: Space, centre: np.ndarray) -> np.ndarray:
     return np.hstack(columns)
 
 
+def faces(space: Space, centre: np.ndarray) -> np.ndarray:
+    """The points with a run of phases left out, and the others stretched.
+
+    No ray need come near them: where no backlog could be cleared, only a shortage of no length at all is feasible.
+    """
+    times = np.flatnonzero(space.times)
+    runs = [times[first:last] for first, last in combinations(range(len(times) + 1), 2) if last - first < len(times)]
+    stretched = space.moved(np.repeat(space.opened(centre), len(FACES), 1), np.outer(space.times, FACES))
+    rows = np.arange(len(centre))[:, None]
+    return np.hstack([centre[:, :0], *(np.where(np.isin(rows, run), 0.0, stretched) for run in runs)])
+
+
 def tightened(space: Space, centre: np.ndarray) -> Policies | None:
     """The policy with each inequality made tight, and on either side of each break."""
     description = space.description
@@ -146,28 +162,39 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
             return Runaway(growing=names)
         if not _can_be_taken(space, centre.x, ray):
             return Runaway(shrinking=names)
-    return _ridge(space, centre, found)
+    return _at_wall(space, centre, found)
 
 
-def _ridge(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
-    """A decision pressed against a wall while a length runs off, until rounding stopped both.
+def _at_wall(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
+    """A coordinate pressed against a wall, where backing away costs out of all proportion to the step.
 
-    Backing away from the wall then costs out of all proportion to the step.
+    Either the objective has a pole there, or a length was running off along the wall until rounding stopped it.
     """
-    if not space.times.any() or not (found[0].steps == ROUNDING).any():
+    if not (found and (found[0].steps == ROUNDING).any()):
         return None
-    longest, at = int((centre.x[:, 0] * space.times).argmax()), int((found[0].steps == ROUNDING).argmax())
+    at, steep = int((found[0].steps == ROUNDING).argmax()), centre.merit[0] + STEEP * ROUNDING * centre.size[0]
     alone = [(ray, found[index ^ 1]) for index, ray in enumerate(found) if ray.rows.sum() == 1]
-    grows = any(ray.rows[longest] and ray.way > 0 and ray.arrived[ray.steps >= 0.1][0] for ray, _ in alone)
-    steep = centre.merit[0] + STEEP * ROUNDING * centre.size[0]
-    pressed = [
-        space.variables[int(ray.rows.argmax())].name
-        for ray, back in alone
-        if not space.times[ray.rows].any()
-        and np.isinf(ray.policies.merit[at])
-        and steep < back.policies.merit[at] < np.inf
+    backs = [
+        back for ray, back in alone if np.isinf(ray.policies.merit[at]) and steep < back.policies.merit[at] < np.inf
     ]
-    return Runaway(growing=(space.variables[longest].name,), pressed=tuple(pressed)) if grows and pressed else None
+
+    def names(rows: np.ndarray) -> tuple[str, ...]:
+        return tuple(variable.name for variable, moved in zip(space.variables, rows) if moved)
+
+    for back in backs:
+        if _soars(space, centre, back):
+            return Runaway(growing=names(back.rows & space.times), pressed=names(back.rows))
+    longest = space.times & (np.arange(len(centre.x)) == (centre.x[:, 0] * space.times).argmax())
+    grows = any((ray.rows & longest).any() and ray.way > 0 and ray.arrived[ray.steps >= 0.1][0] for ray, _ in alone)
+    pressed = tuple(name for back in backs for name in names(back.rows & ~space.times))
+    return Runaway(growing=names(longest), pressed=pressed) if grows and pressed else None
+
+
+def _soars(space: Space, centre: Policies, back: Ray) -> bool:
+    """Whether the last decades on the way to a wall gain as much as those before. At a cusp they gain ever less."""
+    x = space.moved(np.repeat(centre.x, len(RETREAT), 1), np.outer(back.rows * back.way, RETREAT))
+    last, before = np.diff(space.score(x, EXACT, Aims.plain(x, x != centre.x)).merit)
+    return bool(np.inf > last > UNDIMINISHED * before > BEATS * centre.size[0])
 
 
 @np.errstate(all="ignore")
@@ -198,11 +225,7 @@ def at_walls(space: Space, centre: Policies, found: list[Ray]) -> Policies | Non
         )
         held = np.arange(len(x))[:, None] == np.repeat(rows[open_], len(shares))
         scored = space.score(np.where(held, values.ravel(), trials), ROUGH, Aims.plain(trials, held), centre.merit[0])
-        stayed = (
-            np.abs(scored.x.T[held.T] - values.ravel())
-            <= 0.1 * np.repeat(np.abs(beyond - near)[open_], len(shares)) / PARTS
-        )
-        good = (np.isfinite(scored.merit) & stayed).reshape(len(open_), -1)
+        good = np.isfinite(scored.merit).reshape(len(open_), -1)
         for place, (end, count) in enumerate(zip(open_, np.cumprod(good, axis=1).sum(1))):
             beyond[end] = values[place, count] if count < len(shares) else beyond[end]
             x[:, end] = scored.x[:, place * len(shares) + count - 1] if count else x[:, end]

@@ -16,7 +16,8 @@ STEP = 1e-6  # of the finite differences
 LONGEST = 8.0  # step in one iteration: a factor of 3,000
 MOST_ITERATIONS = 16
 MOST_SETBACKS = 3  # steps in a row that do not help
-HELD = 1e-7  # the weight of a coordinate that is to move only if no other will do
+HELD = 1e-7  # the weight of a held length or level, which moves if nothing else will do; a held decision stays
+INSIDE = 1e-11  # a broken inequality is mended to just inside, since a long cycle would magnify any excess
 NEARLY = 1e-3  # a point that ends further than this from the relations is left as it was given
 
 
@@ -71,9 +72,11 @@ def complete(space: Points, given: np.ndarray, mesh: Mesh, aims: Aims, close: fl
     """Meet the equations, and the inequalities that are broken. A last step is taken from a residual below `close`."""
     relations, count = [*space.relations, *aims.extra], given.shape[1]
     own = (np.arange(len(relations)) < len(space.relations))[:, None]
+    equal = np.array([relation.equal for relation in relations])[:, None]
     targets = np.vstack([np.full((len(space.relations), count), np.nan), aims.ratios])
-    active = ~np.isnan(targets) | (own & np.array([relation.equal for relation in relations])[:, None])
-    weights = np.where(aims.held, HELD, 1) * space.weights * (True if aims.extra else space.involved)
+    active = ~np.isnan(targets) | (own & equal)
+    targets = np.where(own & ~equal, -INSIDE, finite(targets))
+    weights = np.where(aims.held, HELD * (space.weights == 1), space.weights) * (True if aims.extra else space.involved)
     moving = np.flatnonzero(weights.any(1))
     probes = np.hstack([np.zeros((len(given), 1)), np.eye(len(given))[:, moving]])
     x, lanes = given.copy(), np.arange(count)
@@ -91,8 +94,8 @@ def complete(space: Points, given: np.ndarray, mesh: Mesh, aims: Aims, close: fl
             np.tile(x[:, lanes], probes.shape[1]), np.repeat(probes, len(lanes), 1) * np.tile(sizes, probes.shape[1])
         )
         table, error = residuals(space, relations, around.reshape(len(x), -1, len(lanes)), mesh)
-        here = table[:, 0] - finite(targets[:, lanes])
-        entering = own & (here > 0) & ~active[:, lanes]
+        here = table[:, 0] - targets[:, lanes]
+        entering = own & (table[:, 0] > 0) & ~active[:, lanes]
         active[:, lanes] |= entering
         here = np.where(active[:, lanes], here, 0)
         distance = np.where(error < 1, np.abs(here).max(0), np.nan)

@@ -13,8 +13,8 @@ from lotwise.formulations.toolkit.formulation import Shape, Values
 from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
-from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, idle, ladder, rays, runaway, tightened
-from .descent import descend
+from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, idle, ladder, rays, runaway, tightened
+from .descent import MOST_ROUNDS, descend
 from .solving import Met, Optimum, Search, all_pins
 from .space import Policies, Space, State
 
@@ -39,7 +39,9 @@ class Hunt(Search[Placed]):
         super().__init__(models, p, shape, settings)
         self.space = Space(self.formulation, p, whole, all_pins(models, shape), edit=models.edit)
         self.seen: list[Policies] = []
+        self._escapes: list[Policies] = []  # the witnesses, as points
         self._followed: set[bytes] = set()
+        self._descended: set[bytes] = set()  # where a descent came to rest
         self._cases: set[int] = set()  # in which a solve has started or ended
 
     @property
@@ -115,7 +117,7 @@ class Hunt(Search[Placed]):
                     return
                 self._challenge(min(new, key=lambda optimum: optimum.merit))
             count, rival = len(self.optima), self.rival()
-            if rival is not None and not self._explained(rival):
+            if rival is not None and not self._explained(rival) and rival.x.tobytes() not in self._descended:
                 self._follow(rival)
             if len(self.optima) == count and (rival is None or self._explained(rival) or self._stuck()):
                 return
@@ -150,13 +152,17 @@ class Hunt(Search[Placed]):
     def _met(self, policy: Policies, how: Runaway | None = None) -> Met:
         return Met(self.space.values(policy.x), float(policy.merit[0]), float(policy.size[0]), how)
 
+    def _witness(self, policy: Policies, how: Runaway) -> None:
+        self._escapes.append(policy)
+        self.witnesses.append(self._met(policy, how))
+
     def _challenge(self, optimum: Placed) -> None:
         space, centre, leads = self.space, optimum.policy, optimum is self.best
         optimum.challenged = True
         if not space.variables:
             return
         x = space.opened(centre.x)
-        found, scored = rays(space, x, optimum.merit, ladder(space), elsewhere(space, x))
+        found, scored = rays(space, x, optimum.merit, ladder(space), np.hstack([elsewhere(space, x), faces(space, x)]))
         near = Policies.joined([ray.policies[ray.steps <= ACROSS] for ray in found])
         if self.blind:
             self.seen += [scored, space.score(scan.around(space, x), SKETCH)]
@@ -167,7 +173,7 @@ class Hunt(Search[Placed]):
             optimum.local = False
         elif escape := runaway(space, centre, found):  # a plateau, so level that the solver took it for an optimum
             optimum.local = False
-            self.witnesses.append(self._met(centre, escape))
+            self._witness(centre, escape)
         blind = (ray.policies.state[(ray.steps >= ACROSS) & (ray.steps < 0.1)] >= State.UNDEFINED for ray in found)
         if any(name.startswith("case[") for name in optimum.attempt.prices) and any(map(np.all, blind)):
             optimum.doubt = "This optimum is on the border of its case, and the policies beyond could not be simulated."
@@ -190,26 +196,32 @@ class Hunt(Search[Placed]):
     def _try_cases(self, policies: Policies, promising: float) -> None:
         """Solve from the best policy of each case that has not had a solve."""
         order = np.argsort(policies.merit)[: np.count_nonzero(policies.merit < promising)]
-        for lane in order[np.sort(np.unique(policies.case[order], return_index=True)[1])]:
-            if policies.case[lane] not in self._cases and len(self._cases) < MOST_CASES:
-                self._solve(policies[[lane]])
+        lanes = order[np.sort(np.unique(policies.case[order], return_index=True)[1])]
+        starts = [policies[[lane]] for lane in lanes if policies.case[lane] not in self._cases]
+        for start in self._parted(starts[:MOST_CASES], self._escapes):
+            if start.case[0] not in self._cases and len(self._cases) < MOST_CASES:
+                self._solve(start)
 
     def _follow_dips(self, policies: Policies, every: bool = False) -> None:
-        """Follow the dips that a hill parts from the optima. With `every`, solve from the others too."""
+        """Follow the dips that a hill parts from the optima. With `every`, only solve from them."""
         space = self.space
         lanes = [lane for lane in scan.dips(space, policies) if policies.x[:, [lane]].tobytes() not in self._followed]
         known = [optimum.policy for optimum in self.optima if optimum.local]
         starts = [policies[[lane]] for lane in lanes]
         starts = [x for x in starts if not any(self._same(x, other) for other in known)][: 3 * MOST_DIPS]
-        if known and starts and not self.blind:
-            downhill = scan.downhill(space, starts, known)
-            self._followed |= {start.x.tobytes() for start, easy in zip(starts, downhill) if easy}
-            starts = [start for start, easy in zip(starts, downhill) if not easy]
-        for start in starts[:MOST_DIPS]:
+        for start in self._parted(self._parted(starts, known), self._escapes)[:MOST_DIPS]:
             if every or self.witnesses:
                 self._solve(start)
             else:
                 self._follow(start)
+
+    def _parted(self, starts: list[Policies], ends: list[Policies]) -> list[Policies]:
+        """The starts from which the way to the nearest of the ends is not all downhill. The others count as followed."""
+        if self.blind or not (starts and ends):
+            return starts
+        downhill = scan.downhill(self.space, starts, ends)
+        self._followed |= {start.x.tobytes() for start, easy in zip(starts, downhill) if easy}
+        return [start for start, easy in zip(starts, downhill) if not easy]
 
     def _same(self, one: Policies, other: Policies) -> bool:
         return bool(np.abs(scan.places(self.space, one.x) - scan.places(self.space, other.x)).max(initial=0) < 0.05)
@@ -229,11 +241,12 @@ class Hunt(Search[Placed]):
         end = self.space.score(descent.end.x, EXACT)
         self.seen += [descent.seen, end]
         self._followed.add(end.x.tobytes())
+        if len(descent.seen) < MOST_ROUNDS:
+            self._descended.add(end.x.tobytes())
         if descent.runaway and np.isfinite(end.merit[0]):
-            self.witnesses.append(self._met(end, descent.runaway))
-        if np.isfinite(end.merit[0]) and not (
-            best and beats(best.merit, end.merit[0], end.size[0]) and descent.runaway
-        ):
+            self._witness(end, descent.runaway)
+        beaten = descent.runaway and best and beats(best.merit, end.merit[0], end.size[0])
+        if np.isfinite(end.merit[0]) and not beaten:
             self._solve(end, again=True)
 
     def _from_infeasible(self) -> None:

@@ -12,7 +12,7 @@ from .space import Policies, Space
 
 DECADES = 9  # a scan reaches this far each way from 1, in whatever unit
 NEARBY = 1.5  # decades, for the scan around an optimum
-SHARES = np.array([0, 0.04, 0.15, 0.35, 0.6, 0.85])  # of the way from a dip to an optimum, where a hill is looked for
+SHARES = np.array([0, 0.01, 0.04, 0.08, 0.15, 0.35, 0.6, 0.85])  # of the way from a dip, where a hill is looked for
 ALIKE = 1e-3  # dips whose merits differ by less, as a share of their terms, are on one plateau
 SUNK, SINKINGS = 32, (2.0, 1.0, 1.0, 0.5, 0.25)  # dips that are followed at once, and the sizes of their steps
 LEADING = 1000  # only so many of the best policies are tested for being dips

@@ -218,7 +218,8 @@ class Space:
         hopeless = (error < SKETCH.tolerance) & (merit - np.sqrt(error) * size > goal)
         lost = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
         state = np.select(
-            [lost, ~np.isfinite(merit + error), ~(violation <= allowed)], [State.LOST, State.UNDEFINED, State.BARRED]
+            [lost, ~np.isfinite(merit + error), ~(violation <= allowed) | run.upside_down()],
+            [State.LOST, State.UNDEFINED, State.BARRED],
         )
         cost, merit = merit, np.where(state == State.FEASIBLE, merit, np.inf)
         return Policies(

@@ -59,6 +59,8 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
         return
     if rival is None and best is None:
         _explain(result, found.attempts, None, True, settings)
+        if result.status == "unbounded":  # by a solver's word alone, with no witness
+            result.status, result.message = "failed", "No feasible policy was found, and the solver's steps ran off."
         if found.never_met and result.status != "limit":
             result.status = "infeasible"
             result.message = (
@@ -73,14 +75,10 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
         met = f"{objective:.8g} ({', '.join(f'{name} = {x:.6g}' for name, x in policy.items() if not np.ndim(x))})"
         if rival.runaway is None:
             _explain(result, found.attempts, None, True, settings)
-            lead = (
-                f"No optimum is certain. A local one gives {best.objective:.8g}, but a"
-                if best
-                else f"{result.message} A"
-            )
+            local = f"A local one gives {best.objective:.8g}, but a" if best else "A"
             result.status = "limit" if result.status == "limit" else "failed"
             result.message = (
-                f"{lead} policy that gives {met} was met, and no solve from there succeeded. "
+                f"No optimum is certain. {local} policy that gives {met} was met, and no solve from there succeeded. "
                 "Fix one of its values, or add limits, to get an optimum near it."
             )
             return
