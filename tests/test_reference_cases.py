@@ -6,8 +6,12 @@ import lotwise
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_case_agrees_with_its_reference(name, cli):
-    result = cli("solve", CASES / f"{name}.toml", "--json").json
-    assert result["status"] == "local_optimum"
+    status = EXPECTED[name].get("status", "local_optimum")
+    result = cli("solve", CASES / f"{name}.toml", "--json", code=int(status != "local_optimum")).json
+    assert result["status"] == status
+    if status != "local_optimum":
+        return
+    assert result["warnings"] or not EXPECTED[name].get("warns")
     assert result["objective"] == pytest.approx(EXPECTED[name]["objective"], rel=1e-6)
     assert {key: result["values"][key] for key in EXPECTED[name]["values"]} == pytest.approx(
         EXPECTED[name]["values"], rel=1e-3

@@ -62,10 +62,15 @@ def directions(space: Space) -> list[np.ndarray]:
 
 @np.errstate(all="ignore")
 def rays(
-    space: Space, centre: np.ndarray, merit: float, steps: np.ndarray, further: np.ndarray | None = None
+    space: Space,
+    centre: np.ndarray,
+    merit: float,
+    steps: np.ndarray,
+    further: np.ndarray | None = None,
+    groups: list[np.ndarray] | None = None,
 ) -> tuple[list[Ray], Policies]:
     """The rays from a single point of this merit, and all their policies with those at the points `further`."""
-    lines = [(rows, way) for rows in directions(space) for way in (1, -1)]
+    lines = [(rows, way) for rows in groups or directions(space) for way in (1, -1)]
     moves = np.hstack([np.zeros((len(centre), 0)), *(np.outer(rows * way, steps) for rows, way in lines)])
     sent = space.moved(np.repeat(centre, moves.shape[1], 1), moves)
     x = np.hstack([sent, centre if further is None else further])
@@ -140,6 +145,7 @@ def tightened(space: Space, centre: np.ndarray) -> Policies | None:
     return space.score(x, ROUGH, Aims(np.zeros(x.shape, bool), extra, ratios))
 
 
+@np.errstate(all="ignore")
 def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
     """The way in which the objective keeps improving as far as can be simulated, if there is one.
 
@@ -153,9 +159,8 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
             ends_in_reach and not (reach and ray.steps[reach - 1] >= FAR[0])
         ):
             continue
-        worse = np.flatnonzero(np.isfinite(opposite.policies.merit) & (opposite.policies.merit > merit + noise))
         improves = (ray.policies.merit[:reach] < merit - noise).any()
-        if not (improves or (len(worse) and opposite.policies.case[worse[0]] == centre.case[0])):
+        if not (improves or _rises(space, centre, opposite)):
             continue
         names = tuple(variable.name for variable, moved in zip(space.variables, ray.rows) if moved)
         if ray.way > 0 and not space.bounded[ray.rows].any():
@@ -163,6 +168,16 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
         if not _can_be_taken(space, centre.x, ray):
             return Runaway(shrinking=names)
     return _at_wall(space, centre, found)
+
+
+def _rises(space: Space, centre: Policies, ray: Ray) -> bool:
+    """Whether a ray gets worse before its case changes. Far out on a plateau, that takes a second ray's length."""
+    policies, level = ray.policies, centre.merit[0] + LEVEL * centre.size[0]
+    if (policies.merit[-1] <= level) and not space.bounded[ray.rows].any():
+        x = space.moved(np.repeat(policies.x[:, -1:], len(FAR), 1), np.outer(ray.rows * ray.way, FAR))
+        policies = Policies.joined([policies, space.score(x, ROUGH)])
+    worse = np.flatnonzero(np.isfinite(policies.merit) & (policies.merit > level))
+    return bool(len(worse) and policies.case[worse[0]] == centre.case[0])
 
 
 def _at_wall(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
@@ -185,9 +200,19 @@ def _at_wall(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None
         if _soars(space, centre, back):
             return Runaway(growing=names(back.rows & space.times), pressed=names(back.rows))
     longest = space.times & (np.arange(len(centre.x)) == (centre.x[:, 0] * space.times).argmax())
-    grows = any((ray.rows & longest).any() and ray.way > 0 and ray.arrived[ray.steps >= 0.1][0] for ray, _ in alone)
-    pressed = tuple(name for back in backs for name in names(back.rows & ~space.times))
-    return Runaway(growing=names(longest), pressed=pressed) if grows and pressed else None
+    grows = next((ray for ray, _ in alone if (ray.rows & longest).any() and ray.way > 0), None)
+    if grows is None or _reach(grows) <= (grows.steps < 0.1).sum():
+        return None
+    pressed = [back for back in backs if not space.times[back.rows].any() and _ridge(space, centre, back, longest)]
+    return Runaway(growing=names(longest), pressed=names(sum(back.rows for back in pressed))) if pressed else None
+
+
+def _ridge(space: Space, centre: Policies, back: Ray, length: np.ndarray) -> bool:
+    """Whether a little way back from the wall, this length had better be a tenth of what it is."""
+    steps = back.rows[:, None] * back.way * RETREAT[-1] - np.outer(length, [0, np.log(10)])
+    x = space.moved(np.repeat(centre.x, 2, 1), steps)
+    same, shorter = space.score(x, ROUGH, Aims.plain(x, np.outer(back.rows | length, [True, True]))).merit
+    return bool(shorter < same)
 
 
 def _soars(space: Space, centre: Policies, back: Ray) -> bool:

@@ -24,8 +24,11 @@ class Descent:
 
 
 @np.errstate(all="ignore")
-def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bool]) -> Descent:
-    """Move along the best ray again and again. Give up once the gains are too small to reach the merit `goal`."""
+def descend(space: Space, start: Policies, goal: float, enough: Callable[[Policies], bool]) -> Descent:
+    """Move along the best ray again and again, until `enough` is true of the policies passed so far.
+
+    Give up once the gains are too small to reach the merit `goal`.
+    """
     here, trail, seen = start, [start.x], [start]
     fine, idle, at_edge = np.array([0.03]), 0, 0  # the last two count rounds in a row
     for _ in range(MOST_ROUNDS):
@@ -39,7 +42,7 @@ def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bo
         escape = runaway(space, here, found)
         idle = 0 if gain > LEVEL * here.size[0] else idle + 1
         at_edge = at_edge + 1 if escape and any(_at_edge(here, ray) for ray in found) else 0
-        if (escape and (idle or at_edge > 2)) or idle > 2 or expired():
+        if (escape and (idle or at_edge > 2)) or idle > 2:
             return Descent(here, escape, Policies.joined(seen))
         sizes = [step for step in taken if 0 < step < 0.1]
         fine = np.unique([min(sizes), max(sizes)] if sizes else fine[:1] / 30 if idle else fine)
@@ -49,6 +52,8 @@ def descend(space: Space, start: Policies, goal: float, expired: Callable[[], bo
             here = best
             trail.append(here.x)
             seen.append(here)
+        if enough(Policies.joined(seen)):
+            break
         if len(trail) > 2 and here.merit[0] - 20 * max(gain, seen[-3].merit[0] - here.merit[0]) > goal:
             break
     return Descent(here, None, Policies.joined(seen))

@@ -95,7 +95,7 @@ def objectives_at(
     """The objective where variables have the values `wanted`, close to the policy `near`; NaN if infeasible."""
     space = Space(formulation, p, {name: near[name] for name in formulation.whole_numbers}, (), mend=False)
     trees, count = space.description.trees, len(next(iter(wanted.values())))
-    x = np.repeat(space.point(near), count, 1)
+    x = np.repeat(space.opened(space.point(near)), count, 1)
     held, extra, ratios = np.zeros(x.shape, bool), [], []
     whole = x[space.times].sum(0)
     x[space.times] = np.maximum(x[space.times], 0.01 * whole)  # so that a phase which has vanished can open

@@ -16,11 +16,12 @@ from . import scan
 from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, idle, ladder, rays, runaway, tightened
 from .descent import MOST_ROUNDS, descend
 from .solving import Met, Optimum, Search, all_pins
-from .space import Policies, Space, State
+from .space import VANISHED, Policies, Space, State
 
 MOST_DIPS = 8  # that are followed in one round
 MOST_CASES = 40
 MOST_RIVALS = 12
+HANDOVERS = (3, 6)  # the lengths of a descent at which the solver is tried again
 PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
 
 
@@ -54,7 +55,7 @@ class Hunt(Search[Placed]):
     def from_neighbour(self, policies: Sequence[Values]) -> None:
         """Solve from the optima of other whole numbers. Only if that leads nowhere is there a search of its own."""
         if policies:
-            scored = self.space.score(np.hstack([self.space.point(values) for values in policies]), ROUGH)
+            scored = self.space.score(self.space.opened(np.hstack(list(map(self.space.point, policies)))), ROUGH)
             for lane in np.flatnonzero(scored.state != State.UNDEFINED):
                 self._solve(scored[[lane]])
             while new := [optimum for optimum in self.optima if not optimum.challenged and self._borders(optimum)]:
@@ -68,7 +69,7 @@ class Hunt(Search[Placed]):
     def _borders(self, optimum: Placed) -> bool:
         """Solve in the cases next to an optimum that is on a border."""
         if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
-            near = rays(self.space, optimum.policy.x, optimum.merit, np.array([ACROSS]))[1]
+            near = rays(self.space, self.space.opened(optimum.policy.x), optimum.merit, np.array([ACROSS]))[1]
             optimum.local = self.blind or not self._wins(near, optimum)
             self.seen.append(near)
             self._try_cases(near, np.inf)
@@ -163,6 +164,9 @@ class Hunt(Search[Placed]):
             return
         x = space.opened(centre.x)
         found, scored = rays(space, x, optimum.merit, ladder(space), np.hstack([elsewhere(space, x), faces(space, x)]))
+        if (x != centre.x).any():  # it may be feasible only while its vanished phases stay so
+            closed, more = rays(space, centre.x, optimum.merit, ladder(space), groups=[space.times])
+            found, scored = found + closed, Policies.joined([scored, more])
         near = Policies.joined([ray.policies[ray.steps <= ACROSS] for ray in found])
         if self.blind:
             self.seen += [scored, space.score(scan.around(space, x), SKETCH)]
@@ -224,7 +228,10 @@ class Hunt(Search[Placed]):
         return [start for start, easy in zip(starts, downhill) if not easy]
 
     def _same(self, one: Policies, other: Policies) -> bool:
-        return bool(np.abs(scan.places(self.space, one.x) - scan.places(self.space, other.x)).max(initial=0) < 0.05)
+        times = self.space.times
+        near = np.abs(scan.places(self.space, one.x) - scan.places(self.space, other.x)) < 0.05
+        near[times] |= np.abs(one.x - other.x)[times] < VANISHED * one.x[times].sum()
+        return bool(near.all())
 
     def _follow(self, start: Policies) -> None:
         """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation and solve again."""
@@ -237,17 +244,23 @@ class Hunt(Search[Placed]):
         if found and not beats(start.merit[0], found.merit, found.size):  # it only seemed better in a sketch
             return
         best = self.best
-        descent = descend(self.space, start, best.merit if best else np.inf, lambda: self.settings.expired)
+        descent = descend(self.space, start, best.merit if best else np.inf, self._taken_over)
         end = self.space.score(descent.end.x, EXACT)
         self.seen += [descent.seen, end]
+        solved = end.x.tobytes() in self._followed and len(descent.seen) > 1
         self._followed.add(end.x.tobytes())
         if len(descent.seen) < MOST_ROUNDS:
             self._descended.add(end.x.tobytes())
         if descent.runaway and np.isfinite(end.merit[0]):
             self._witness(end, descent.runaway)
         beaten = descent.runaway and best and beats(best.merit, end.merit[0], end.size[0])
-        if np.isfinite(end.merit[0]) and not beaten:
+        if np.isfinite(end.merit[0]) and not (beaten or solved):
             self._solve(end, again=True)
+
+    def _taken_over(self, trail: Policies) -> bool:
+        """Whether a descent can stop. Its first steps often lead to where the solver, which is quicker, succeeds."""
+        found = self._solve(trail[-1:]) if len(trail) in HANDOVERS else None
+        return self.settings.expired or bool(found and not beats(trail.merit[-1], found.merit, found.size))
 
     def _from_infeasible(self) -> None:
         """No policy was feasible. Say why if the input shows it, and else let the solver try the nearest ones."""
@@ -275,7 +288,7 @@ class Hunt(Search[Placed]):
         for tried in self.attempts[before:]:  # where a solver stopped is a policy met too
             stop = tried.reached.values if tried.reached else tried.values if tried.status != "local_optimum" else None
             if stop and np.isfinite([stop[name] for name in self.formulation.policy]).all():
-                self.seen.append(self.space.score(self.space.point(stop), ROUGH))
+                self.seen.append(self.space.score(self.space.opened(self.space.point(stop)), ROUGH))
         return None if solved is None else self._admit(solved)
 
     def _admit(self, solved: Attempt) -> Placed:
@@ -283,7 +296,7 @@ class Hunt(Search[Placed]):
         space, (merit, size) = self.space, self.optimum(solved)
         x = space.point(solved.values)
         with np.errstate(all="ignore"):
-            run = space.simulation(x, SKETCH.meshes(space.description)[0])
+            run = space.simulation(space.opened(x), SKETCH.meshes(space.description)[0])
             run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
             case = run.cases()
         figures = (merit, merit, size, State.FEASIBLE, case[0], 0.0, 0.0, True)

@@ -95,6 +95,7 @@ def places(space: Space, x: np.ndarray) -> np.ndarray:
     return np.nan_to_num(logs) + 100 * ((x < space.origin) & ~np.isfinite(space.high))
 
 
+@np.errstate(all="ignore")
 def dips(space: Space, policies: Policies) -> np.ndarray:
     """The lanes that beat their nearest neighbours, the best first."""
     feasible = np.flatnonzero(np.isfinite(policies.merit))

@@ -143,9 +143,10 @@ class Space:
 
     @np.errstate(all="ignore")
     def point(self, values: Mapping[str, float]) -> np.ndarray:
+        """A phase of no length stays so, and `opened` gives it one that can be stretched."""
         value = Numeric({**values, **self.constants})
         x = [values[x.name] - (0 if x.after is None else value(x.after)) for x in self.variables]
-        return self.opened(np.clip(np.array(x, float).reshape(-1, 1), self.low, self.high))
+        return np.clip(np.array(x, float).reshape(-1, 1), self.low, self.high)
 
     def opened(self, x: np.ndarray) -> np.ndarray:
         return np.where(
