@@ -19,6 +19,7 @@ from .toolkit.declarations import Option, Value
 from .toolkit.formulation import Values
 
 DIED_AWAY = 0.02  # of what it is in a short cycle: demand that is less has as good as ended
+FOR_EVER = 1e12  # a length of time that is endless in any unit
 ALL_BUT = 0.99  # a phase with this share of a cycle is as good as all of it
 SOARING = 1e30  # a profit that no unit of money explains
 POLE = 1e-2  # a rate of decay whose inverse has fallen to this share in half a cycle is next to its pole
@@ -49,7 +50,8 @@ class Cycle(Composed):
     def expanded(self, p: SimpleNamespace) -> str:
         translation = self.translation(Use.ALONE)
         values = {called: getattr(p, name) for name, called in translation.called.items()}
-        interior = self.chosen["accept"] == "interior" or self.chosen == {"accept": "usual", "discounting": "one-cycle"}
+        endless = {x.name: float(np.clip(1, *self.range_of(p, x))) for x in self.outline.variables}
+        interior = self.accepts_interior(p, endless | {"cycle_length": FOR_EVER}, {"cycle_length": 1 / FOR_EVER})
         return to_toml(translation.statement, values, {"accept": "interior"} if interior else {}, self.in_words())
 
     def caveats(self) -> Sequence[str]:

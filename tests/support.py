@@ -20,6 +20,7 @@ GALLERY = (
     "pricing",
     "preservation",
     "trade-credit",
+    "permissible-delay",
     "linear-trend",
     "seasonal-demand",
     "discounting",

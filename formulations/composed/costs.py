@@ -125,7 +125,8 @@ def _interest(cycle: Vocabulary) -> tuple[str, str]:
     if "credit.earned" in cycle.nodes:
         # A backlog that follows the stock is filled by the next replenishment.
         filling = cycle.end("shortage") if given.pattern != "none" else ""
-        following = due_after(filling) if filling else ""
+        needed = "costs.discount_rate" in cycle.nodes or (given.produces and given.pattern == "last")
+        following = due_after(filling) if filling and needed else ""
 
         def earning(kind: str) -> str:
             until = following if kind == "clearing" and given.pattern == "last" else due

@@ -58,6 +58,10 @@ class Hunt(Search[Placed]):
             scored = self.space.score(self.space.opened(np.hstack(list(map(self.space.point, policies)))), ROUGH)
             for lane in np.flatnonzero(scored.state != State.UNDEFINED):
                 self._solve(scored[[lane]])
+            # An optimum on a break may have fallen off it, into a case where the solver does not find the way back.
+            if self.best and (edges := tightened(self.space, self.space.opened(self.best.policy.x))):
+                self.seen.append(edges)
+                self._try_cases(edges, self.best.merit + PROMISING * self.best.size)
             while new := [optimum for optimum in self.optima if not optimum.challenged and self._borders(optimum)]:
                 for optimum in new:
                     optimum.challenged = True

@@ -62,12 +62,12 @@ class WholeNumbers:
             while self.names:
                 count = len(self.hunts)
                 self._least((), self.best)
-                leaders = sorted(self.hunts, key=lambda values: self.hunts[values].merit)[:LEADERS]
+                leaders = self._leaders()
                 before = [self.hunts[values].merit for values in leaders]
                 for values in leaders:
                     self.hunts[values].search()
                 self._pass_on(leaders, before)
-                if len(self.hunts) == count and self.hunts[self.best].thorough:
+                if len(self.hunts) == count and all(self.hunts[x].thorough for x in (self.best, *self._beside())):
                     return
         except _GivenUp:
             self.given_up = True
@@ -78,6 +78,17 @@ class WholeNumbers:
         least = min(hunt.merit for hunt in self.hunts.values())
         equal = [x for x, hunt in self.hunts.items() if hunt.merit <= least + 1e-12 * abs(least) or hunt.merit == least]
         return min(equal, key=lambda values: (self.hunts[values].best is None, sum(map(abs, values))))
+
+    def _leaders(self) -> list[Values]:
+        """The sets that get a scan and a challenge of their own."""
+        return [*sorted(self.hunts, key=lambda values: self.hunts[values].merit)[:LEADERS], self.best, *self._beside()]
+
+    def _beside(self) -> list[Values]:
+        """If the best set has several optima, the sets next to it: a start from a neighbour may have missed one."""
+        best = self.best
+        if sum(optimum.local for optimum in self.hunts[best].optima) < 2:
+            return []
+        return [values for values in self.hunts if sum(abs(a - b) for a, b in zip(values, best)) == 1]
 
     def _pass_on(self, leaders: list[Values], before: list[float]) -> None:
         """An optimum that a leader's own search found may be better at the other sets too."""

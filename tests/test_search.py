@@ -1,0 +1,149 @@
+"""The rules of the verdict: no policy beats an optimum, and a witness is what it claims to be."""
+
+import math
+import tomllib
+
+import numpy as np
+import pytest
+from reference import Reference
+from support import CASES, EXPECTED, GALLERY, PAPERS, composed, equations, shared
+
+import lotwise
+
+CYCLE_FILES = [
+    str(CASES / f"{name}.toml")
+    for name, expected in EXPECTED.items()
+    if tomllib.loads((CASES / f"{name}.toml").read_text()).keys() & {"model", "items"} == {"model"}
+    and 'model = "cycle"' in (CASES / f"{name}.toml").read_text()
+]
+CYCLE_EXAMPLES = [name for name in (*GALLERY, *(f"{x}-composed" for x in PAPERS)) if shared(name).model == "cycle"]
+
+
+def outcome(problem):
+    try:
+        return problem.solve()
+    except lotwise.SolveError as error:
+        return error.result
+
+
+@pytest.mark.parametrize("name", [*CYCLE_FILES, *CYCLE_EXAMPLES], ids=lambda name: name.rpartition("/")[2])
+def test_an_expanded_cycle_has_the_same_optimum(name):
+    short = shared(name)
+    expected = EXPECTED.get(name.rpartition("/")[2].removesuffix(".toml")) or {"objective": short.solve().objective}
+    document = tomllib.loads(short.expand())
+    assert document["model"] == "equations"
+    result = outcome(lotwise.load(document))
+    assert result.status == expected.get("status", "local_optimum"), result.message
+    if "objective" in expected:
+        assert result.objective == pytest.approx(expected["objective"], rel=1e-6)
+
+
+def test_the_command_prints_the_expansion(cli, write):
+    path = write("eoq.toml", cli("expand", "eoq").stdout)
+    assert cli("solve", path, "--json").json["objective"] == pytest.approx(math.sqrt(2 * 8 * 1300 * 0.225))
+    assert "cycle" in cli("expand", "two-warehouses", code=2).stderr
+
+
+def backlogging(rng):
+    """A lost sale costs about as much as a unit, so that never ordering is often best."""
+    unit, wait = rng.uniform(2, 20), 10 ** rng.uniform(-1, 1)
+    costs = {"setup": 10 ** rng.uniform(1, 3), "holding": rng.uniform(0.5, 4), "shortage": rng.uniform(1, 9)}
+    costs |= {"unit": unit, "lost_sale": unit * rng.uniform(0.3, 1.5)}
+    return composed(demand=10 ** rng.uniform(1, 3), shortages="last", backlog=f"exp(-{wait}*wait)", costs=costs)
+
+
+def backlogging_cost(problem, stocked, short):
+    """In closed form."""
+    p, rate = problem.parameters, float(tomllib.loads(problem.to_toml())["system"]["backlog"][5:-6])
+    share = -np.expm1(-rate * short) / rate
+    waited = (share - short * np.exp(-rate * short)) / rate
+    per_unit = p["costs.holding"] * stocked**2 / 2 + p["costs.unit"] * (stocked + share)
+    per_unit += p["costs.shortage"] * waited + p["costs.lost_sale"] * (short - share)
+    return (p["costs.setup"] + p["system.demand"] * per_unit) / (stocked + short)
+
+
+def test_no_random_policy_beats_an_optimum_and_evaluate_confirms_each_witness():
+    rng, statuses = np.random.default_rng(12), []
+    for _ in range(6):
+        problem = backlogging(rng)
+        result = outcome(problem)
+        statuses.append(result.status)
+        lengths = 10 ** rng.uniform(-4, 6, (2, 100_000))
+        costs = backlogging_cost(problem, *lengths)
+        if result.status == "local_optimum":
+            assert costs.min() >= result.objective * (1 - 1e-9)
+            continue
+        assert costs[lengths.sum(0) < result.witness.values["cycle_length"]].min() >= result.witness.objective * (
+            1 - 1e-7
+        )
+        confirmed = problem.evaluate(result.witness.values)
+        assert confirmed.feasible
+        assert confirmed.objective == pytest.approx(result.witness.objective, rel=1e-8)
+        assert all(optimum.objective > confirmed.objective for optimum in result.optima)
+    assert set(statuses) == {"local_optimum", "unbounded"}
+
+
+@pytest.mark.parametrize("name", ["weibull-decay", "partial-backlog", "permissible-delay"])
+def test_no_policy_that_another_implementation_simulates_beats_an_optimum(name):
+    result, rng = shared(name).solve(), np.random.default_rng(3)
+    reference, sign = Reference(tomllib.loads(shared(name).to_toml()), exact=True), 1 if result.sense == "min" else -1
+    costs = []
+    for spread in np.geomspace(1e-3, 12, 60):
+        length, share = result.values["cycle_length"] * np.exp(spread * rng.uniform(-1, 1)), rng.uniform()
+        values = {"cycle_length": length} | ({"stockout_time": share * length} if len(result.values) > 3 else {})
+        costs.append(reference.of_result(values, []))
+    assert np.isfinite(costs).sum() > 40
+    assert np.nanmin(costs) >= sign * result.objective - 1e-7 * abs(result.objective)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        {"demand": 100, "costs": {"setup": 100}},
+        {"demand": 100, "costs": {"setup": 0, "holding": 1}},
+        {"demand": 100, "production": 101, "deterioration": 0.5},
+        {
+            "decisions": {"p": {"min": 0}},
+            "demand": "300 - 30*p",
+            "costs": {"setup": 2500, "holding": 0.5, "unit": 2, "price": "p"},
+        },
+    ],
+)
+def test_evaluate_confirms_every_kind_of_witness(system):
+    problem = composed(**system)
+    result = outcome(problem)
+    assert result.status == "unbounded"
+    confirmed = problem.evaluate(result.witness.values)
+    assert confirmed.feasible
+    assert confirmed.objective == pytest.approx(result.witness.objective, rel=1e-6)
+
+
+def test_rounding_at_a_limit_is_not_magnified_into_a_profit():
+    # Were x a hair above 10, the last term would fall without limit as y grows.
+    decisions, costs = {"x": {"min": 0}, "y": {"min": 0}}, {"all": "(x - 4)^2 + 1/y + 5 + y*(10 - x)"}
+    document = {"model": "equations", "decisions": decisions, "costs": costs, "constraints": {"cap": "3*x <= 30"}}
+    x = np.linspace(0, 10, 1_000_001)
+    assert lotwise.load(document).solve().objective == pytest.approx(((x - 4) ** 2 + 5 + 2 * np.sqrt(10 - x)).min())
+
+
+def test_an_optimum_on_a_price_break_is_followed_from_one_whole_number_to_the_next():
+    def cost(lot, n):
+        spoiled = 0.8 / n * lot**2 / 200
+        return (100 + 20 * n + lot**2 / 100 + 9 * spoiled) * 100 / lot + 100 * np.where(lot < 320, 7, 5)
+
+    costs = {"setup": "100 + 20*n", "holding": "2 + 9*0.8/n", "unit": "steps(lot_size, 7, 320, 5)"}
+    problem = composed(demand=100, decisions={"n": {"integer": True, "min": 1, "max": 12}}, costs=costs)
+    table = cost(np.arange(1, 6000)[:, None] / 10, np.arange(1, 13))
+    assert problem.solve().objective == pytest.approx(table.min(), rel=1e-6)
+
+
+def test_a_cusp_at_a_wall_is_not_taken_for_a_missing_optimum():
+    document = equations(decisions={"x": {}}, constraints={"wall": "x >= 3"})
+    document["costs"]["cusp"] = "1000*T*sqrt(x - 3)"
+    result = outcome(lotwise.load(document))
+    assert result.status == "failed" or result.objective == pytest.approx(1200, rel=1e-6)
+
+
+def test_evaluate_says_so_when_a_policy_beats_the_optimum():
+    evaluation = composed(demand="100*exp(-0.3*t)").evaluate(cycle_length=500)
+    assert "This policy beats the optimum" in evaluation.warnings[0]
