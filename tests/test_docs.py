@@ -23,7 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_snippets_run(page, cli):
     """A block that starts with a file's name is saved. Text straight after a command is its output."""
     shutil.copytree(ROOT / "examples", "examples")
-    names, output, ran = {}, None, 0
+    names, output, ran = {"__name__": "__main__"}, None, 0
     for language, code in re.findall(
         r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     ):
