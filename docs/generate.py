@@ -21,7 +21,7 @@ MARKED = re.compile(r"(<!-- generated: (\w+) ?([\w-]*) -->\n).*?(<!-- end -->)",
 
 
 def _table(table: Table) -> str:
-    return markdown(table).replace("---:", "---")
+    return markdown(table)
 
 
 def model(name: str) -> str:
@@ -46,7 +46,7 @@ def commands(_: str) -> str:
         options = [x for x in command.params if x.param_type_name == "option"]
         return [[f"{x.opts[0]} {'' if x.is_flag else x.metavar}".strip(), x.help] for x in options]
 
-    common = [row for row in rows(group.commands["report"]) if not row[0].startswith("--out")]
+    common = [row for row in rows(group.commands["report"]) if not row[0].startswith(("--out", "--digits"))]
     parts = ["## Options of every command that takes PROBLEM", _table(Table(["option", "meaning"], common))]
     for name, command in group.commands.items():
         arguments = [x.metavar for x in command.params if x.param_type_name == "argument"]
@@ -58,7 +58,9 @@ def commands(_: str) -> str:
 
 def api(_: str) -> str:
     methods = ("replace", "edited", "expand", "solve", "build", "evaluate", "sensitivity", "batch", "to_toml")
+    methods += ("report", "export", "tables")
     items = [("lotwise.load", lotwise.load), *((f"problem.{x}", getattr(lotwise.Problem, x)) for x in methods)]
+    items.append(("result.hessian", lotwise.Result.hessian))
     items += [("lotwise.audit", lotwise.audit), *((f"figures.{x}", getattr(figures, x)) for x in figures.__all__)]
     parts = []
     for name, function in items:

@@ -30,7 +30,7 @@ class ExponentialBacklog(Formulation):
     """
 
     name = "exponential-backlog"
-    source = "An order-level model with exponential demand; our copy has no title page."
+    source = "An order-level model with exponential demand."
     parameters = (
         Parameter("demand_scale", "α", "demand rate at t = 0", "quantity/time", above=0),
         Parameter("demand_growth", "β", "growth rate of demand", "1/time"),

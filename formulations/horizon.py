@@ -15,6 +15,7 @@ from lotwise.errors import InputError
 from .composed.base import Composed
 from .composed.chain import Chain, build_chain, handed_on
 from .composed.ranges import rates_at
+from .composed.typesetting import typeset_horizon
 from .composed.vocabulary import Use
 from .language.evaluation import Array, Numeric, numbers
 from .language.tree import walk
@@ -201,9 +202,14 @@ class Horizon(Composed):
         """Whether it is the final cycle of a horizon in which that has no shortage."""
         return self.assumptions.pattern == "last" and cycle == len(layouts) - 1
 
+    def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
+        return typeset_horizon(
+            self.translation(Use.CHAINED), f"total {self.objective_name()}", self.equal, self.launch(p)
+        )
+
     def case(self, shape: Shape) -> str | None:
         layouts = _layouts(shape)[1:]
-        texts = [case_in_words(layout, not self._needless(i, layouts)) or "" for i, layout in enumerate(layouts)]
+        texts = [case_in_words(layout, not self._needless(i, layouts), True) or "" for i, layout in enumerate(layouts)]
         if len(set(texts)) == 1:
             return texts[0] or None
         runs = [(text, [i for i, _ in group]) for text, group in groupby(enumerate(texts, 1), lambda pair: pair[1])]

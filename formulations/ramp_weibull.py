@@ -33,7 +33,7 @@ class RampWeibull(Collocated):
     """
 
     name = "ramp-weibull"
-    source = "Model 1 of a paper on ramp demand and Weibull deterioration; our copy has no title page."
+    source = "Model 1 of a paper on ramp demand and Weibull deterioration."
     approximate = True
     rows_at_once = 25
     parameters: tuple[Parameter, ...] = (

@@ -36,6 +36,7 @@ class Settings:
     deadline: float | None = None  # on time.monotonic's clock
     newton_first: bool = False  # try Newton's method alone before the default solver
     log: Callable[[str], object] | None = None
+    every_case: bool = False  # solve each case that is met, and not only those that may hold the optimum
 
     @cached_property
     def choice(self) -> Choice:

@@ -1,6 +1,6 @@
 """A simulated policy as tables: a row a cycle, and the stocks over time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +16,7 @@ from lotwise.formulations.toolkit.mesh import Mesh
 from lotwise.formulations.toolkit.simulation import Run
 
 BRIEF = 1e-12  # of the whole time: a piece that is shorter is not drawn
+NOISE = 1e-12  # of the largest figure of its kind: one that is smaller is 0 but for rounding
 
 
 @dataclass
@@ -26,12 +27,26 @@ class Arc:
     stocks: dict[str, np.ndarray]
     phase: str
     cycle: int = 1
+    timeline: int = 0
+
+
+def without_noise(figures: Mapping[str, float]) -> dict[str, float]:
+    """Figures of one kind, with 0 for those that differ from it by rounding alone."""
+    least = NOISE * max(map(abs, figures.values()), default=0)
+    return {name: 0.0 if abs(x) <= least else x for name, x in figures.items()}
 
 
 def schedule_rows(formulation: Formulation, p: SimpleNamespace, policy: Values) -> list[dict[str, float]]:
     """A row a cycle: when each of its phases ends, and its quantities."""
-    if isinstance(formulation, Described):
-        return formulation.schedule(p, policy)
+    rows = formulation.schedule(p, policy) if isinstance(formulation, Described) else _schedule(formulation, p, policy)
+    for row in rows:
+        times = {name for name in row if name in ("start", "end", "length") or name.endswith("_end")}
+        for kind in (times, row.keys() - times - {"cycle"}):
+            row.update(without_noise({name: row[name] for name in kind}))
+    return rows
+
+
+def _schedule(formulation: Formulation, p: SimpleNamespace, policy: Values) -> list[dict[str, float]]:
     run, m = formulation.simulate(p, one_row(policy)), policy.get("m")
     zeros = np.zeros(run.lanes)
     starts = np.min([phase.start + zeros for phase in run.phases], axis=0)
@@ -57,7 +72,7 @@ def arcs(formulation: Formulation, p: SimpleNamespace, policy: Values, points: i
 
 
 def _hand_written(run: Run, mesh: Mesh) -> Iterator[Arc]:
-    zeros = np.zeros(run.lanes)
+    zeros, timelines = np.zeros(run.lanes), list(dict.fromkeys(phase.stock for phase in run.phases))
     for track in run.tracks:
         phase = track.phase
         fine = integrate(phase, track.last if phase.delivered else track.first, mesh)
@@ -65,7 +80,8 @@ def _hand_written(run: Run, mesh: Mesh) -> Iterator[Arc]:
         times = np.concatenate([start[None], start + fine.elapsed, end[None]])
         stock = np.concatenate([track.first[None], fine.stock, track.last[None]])
         for cycle in np.flatnonzero((end - start > BRIEF * run.lengths.max())[:, 0]):
-            yield Arc(times[:, cycle, 0], {phase.stock: stock[:, cycle, 0]}, phase.name, int(cycle) + 1)
+            levels = {phase.stock: stock[:, cycle, 0]}
+            yield Arc(times[:, cycle, 0], levels, phase.name, int(cycle) + 1, timelines.index(phase.stock))
 
 
 def _described(run: Simulation, mesh: Mesh) -> Iterator[Arc]:
@@ -82,7 +98,8 @@ def _described(run: Simulation, mesh: Mesh) -> Iterator[Arc]:
     for lane in range(len(run.zeros)):
         for phase, times, stocks, shown in pieces:
             if shown[lane]:
-                yield Arc(times[:, lane], {x: stocks[x][:, lane] for x in phase.rates}, phase.name, lane + 1)
+                levels = {stock: stocks[stock][:, lane] for stock in phase.rates}
+                yield Arc(times[:, lane], levels, phase.name, lane + 1, phase.timeline or 0)
 
 
 def trajectory_columns(course: list[Arc]) -> dict[str, Any]:

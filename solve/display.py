@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 Sections = list[tuple[str, list[tuple[str, str, str]]]]  # headed rows of name, value and remark
+WIDEST_NAME = 26  # a section with longer names is aligned by itself
 
 
 @dataclass
@@ -21,13 +22,13 @@ class Summary:
 
     def text(self) -> str:
         sections = self.filled_sections
-        widths = [max((len(row[column]) for _, rows in sections for row in rows), default=0) for column in (0, 1)]
+        longest = [max(len(row[0]) for row in rows) for _, rows in sections]
+        shared = max((length for length in longest if length <= WIDEST_NAME), default=0)
+        digits = max((len(row[1]) for _, rows in sections for row in rows), default=0)
         lines = [self.title]
-        for title, rows in sections:
-            lines += [
-                title,
-                *(f"  {name:<{widths[0]}}  {x:>{widths[1]}}  {remark}".rstrip() for name, x, remark in rows),
-            ]
+        for (title, rows), own in zip(sections, longest):
+            lines.append(title)
+            lines += [f"  {name:<{max(shared, own)}}  {x:>{digits}}  {remark}".rstrip() for name, x, remark in rows]
         return "\n".join(lines + self.remarks)
 
     def html(self) -> str:

@@ -10,11 +10,14 @@ import numpy as np
 from lotwise.errors import LotwiseError
 from lotwise.formulations.toolkit.formulation import Formulation, Values
 
-from .course import Arc, arcs, schedule_rows, trajectory_columns
+from .course import Arc, arcs, schedule_rows, trajectory_columns, without_noise
 from .display import Displayed, Sections, Summary
+from .wording import binding_in_words
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .curvature import Hessian
 
 FORMAT_VERSION = 1
 OPTIMA = ("local_optimum", "global_optimum")
@@ -75,6 +78,23 @@ class LocalOptimum:
 
 
 @dataclass
+class CaseOptimum:
+    """The best policy that was found within one case. It is not `local` if the policies next to it do better."""
+
+    case: str
+    objective: float
+    values: dict[str, float]
+    on_border: bool
+    local: bool
+
+    @property
+    def remark(self) -> str:
+        if not self.local:
+            return "on a border; the next case does better" if self.on_border else "policies near it do better"
+        return "on a border; a local optimum" if self.on_border else "a local optimum"
+
+
+@dataclass
 class Witness:
     """A feasible policy that beats every optimum, and still improves at the edge of what can be simulated."""
 
@@ -104,6 +124,7 @@ class Result(Displayed):
     _policy: Values = field(default_factory=dict, compare=False)
     optima: list[LocalOptimum] = field(default_factory=list)
     witness: Witness | None = None
+    cases: list[CaseOptimum] = field(default_factory=list)
 
     @property
     def model(self) -> str:
@@ -139,6 +160,17 @@ class Result(Displayed):
 
         return pd.DataFrame(trajectory_columns(course_of(self).arcs(points)))
 
+    def hessian(self) -> "Hessian":
+        """The objective's exact second derivatives in the independent variables, with their eigenvalues.
+
+        It is computed when it is asked for. Raises LotwiseError where there is none, and says why.
+        """
+        from .curvature import NoHessian, hessian_at  # here, since a plain solve needs none of it
+
+        if not self._policy:
+            raise NoHessian("There is no Hessian, since there is no optimum.")
+        return hessian_at(*course_of(self), self.objective)
+
     def to_dict(self) -> dict[str, Any]:
         enumeration = None
         if self.enumeration:
@@ -161,6 +193,7 @@ class Result(Displayed):
             | {name: getattr(self, name) for name in names}
             | {"schedule": course_of(self).schedule(), "enumeration": enumeration, "published": self.published}
             | {"optima": [asdict(x) for x in self.optima], "witness": self.witness and asdict(self.witness)}
+            | {"cases": [asdict(x) for x in self.cases]}
             | {"binding": self.binding, "shadow_prices": self.shadow_prices, "warnings": self.warnings}
             | {"check": self.check and asdict(self.check), "solver": self.solver and asdict(self.solver)}
         )
@@ -202,16 +235,27 @@ def summary_of(result: Result) -> Summary:
     return Summary(title, _sections(result), [remark for remark in remarks if remark] + warnings)
 
 
+def shown_values(result: Result) -> dict[str, float]:
+    """The values, with 0 for a time or a quantity that is 0 but for rounding."""
+    values, declared = dict(result.values), course_of(result).formulation.values
+    for unit in ("time", "quantity"):
+        values |= without_noise({x.name: values[x.name] for x in declared if x.unit == unit and x.name in values})
+    return values
+
+
 def _sections(result: Result) -> Sections:
     formulation = course_of(result).formulation
     meanings = {value.name: value.meaning for value in formulation.values}
     what = formulation.objective_name()
-    costs = [(name, f"{value + 0.0:.8g}", "") for name, value in result.costs.items()]
+    costs = [(name, f"{value:.8g}", "") for name, value in without_noise(result.costs).items()]
+    cases = [(f"case {i}", f"{x.objective:.8g}", f"{x.case} ({x.remark})") for i, x in enumerate(result.cases, 1)]
+    prices = result.shadow_prices.items()
     sections: Sections = [
-        ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in result.values.items()]),
+        ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in shown_values(result).items()]),
         (what[0].upper() + what[1:], [*costs, ("objective", f"{result.objective:.8g}", "")] if costs else []),
         ("Published", [(name, f"{x:.8g}", "") for name, x in (result.published or {}).items() if x is not None]),
-        ("Binding", [(name, f"{price:.6g}", "shadow price") for name, price in result.shadow_prices.items()]),
+        ("Binding", [(binding_in_words(name, formulation), f"{price:.6g}", "shadow price") for name, price in prices]),
+        ("The best of each case that was solved", cases if cases[1:] else []),
     ]
     if result.check:
         verdict = "passed" if result.check.passed else "FAILED"

@@ -23,6 +23,7 @@ from .native import LOCK
 from .nlp.program import Program
 from .search.starts import Job, search
 from .search.verdict import Answer, conclude, note_own_objective
+from .wording import public_prices
 
 
 def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Settings) -> Answer:
@@ -74,7 +75,7 @@ def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, setti
     search(models, [job], replace(settings, newton_first=True))
     if job.best and math.isclose(job.best.objective, found.best.objective, rel_tol=TOLERANCE):
         found.best, found.jobs = job.best, [job]
-        found.result.shadow_prices = job.best.prices  # under the names in the user's model
+        found.result.shadow_prices = public_prices(job.best.prices, formulation)  # under the names in the user's model
     return found
 
 

@@ -22,18 +22,12 @@ from . import ranges
 from .assumptions import Assumptions
 from .keys import KEYS, TIMES, manual, ranged
 from .translation import Translation
+from .typesetting import notation, typeset_cycle
 from .vocabulary import Use
 
 
 class Composed(Described):
     tables = ("decisions", "definitions", "system", "costs", "credit", "constraints", "limits")
-    usual_symbols = {  # noqa: RUF012
-        "production_end": "t_p",
-        "stockout_time": "t_s",
-        "replenishment_time": "t_r",
-        "backlog_cleared": "t_c",
-        "cycle_length": "T",
-    }
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(document)
@@ -92,6 +86,12 @@ class Composed(Described):
     def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
         return manual(cls.name)
 
+    def notation(self) -> dict[str, str]:
+        return notation(self.translation(Use.CHAINED if self.horizon else Use.ALONE))
+
+    def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
+        return typeset_cycle(self.translation(Use.ALONE), self.objective_name())
+
     def in_words(self) -> str:
         assumptions, nodes = self.assumptions, self.assumptions.nodes
         waits = "A share of demand waits and the rest is lost." if "system.backlog" in nodes else "All demand waits."
@@ -108,7 +108,7 @@ class Composed(Described):
             "costs.discount_rate": "All payments are discounted.",
         }
         sentences = [
-            "The horizon is covered by m cycles, each as below, and t runs from its start."
+            "The horizon is covered by m cycles, and t runs from its start. A further subscript numbers the cycles."
             if self.horizon
             else "One cycle repeats for ever, and t runs from its start.",
             "Production runs at a finite rate." if assumptions.produces else "Delivery is instant.",

@@ -12,6 +12,7 @@ from lotwise.errors import InputError
 
 from ..language.evaluation import Array, Numeric, numbers
 from ..language.tree import Node
+from ..language.typesetting import Typesetter
 from ..toolkit.declarations import Option, Value
 from ..toolkit.formulation import Formulation, Shape, Start, Values
 from ..toolkit.simulation import Condition
@@ -21,7 +22,7 @@ from .description import Description, Kind, Variable
 from .layout import Layout, Reading, case_in_words
 from .simulation import EXACT, SKETCH, Care, Simulation, simulate
 from .statement import Statement
-from .typesetting import typeset
+from .typesetting import Page, own_symbols
 
 ACCEPT = Option(
     "accept", "the answer when ever longer cycles beat every optimum: none, or that one", ("best", "interior")
@@ -220,8 +221,17 @@ class Described(Formulation):
     def roomy(self, p: SimpleNamespace, start: Start) -> Start:
         return next(iter(self.starts(p, start.shape, self.run_of(p, start.values, start.shape.pins), roomy=True)))
 
+    def notation(self) -> dict[str, str]:
+        """The LaTeX symbol of each name in the statement."""
+        return own_symbols(self.statement)
+
+    def latex_symbols(self) -> dict[str, str]:
+        symbols, called = Typesetter(self.notation()), {name: own for own, name in self.renamed.items()}
+        names = (x.name for x in (*self.parameters, *self.values, *self.sequences))
+        return {name: symbols.symbol(called.get(name, name)) for name in (*names, "objective")}
+
     def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
-        return typeset(self.statement, self.usual_symbols)
+        return Page(self.statement, self.notation()).lines(self.objective_name())
 
     def case(self, shape: Shape) -> str | None:
         return case_in_words(shape.layout) if isinstance(shape.layout, Layout) else None

@@ -14,6 +14,7 @@ from lotwise.errors import InputError, unknown
 from .declarations import Option, Parameter, Value, by_name
 from .dynamics import EXACT, Accuracy, Array, Phase
 from .simulation import Condition, Run
+from .symbols import USUAL, maths_name, unused
 
 VARIANTS = ("exact", "published")
 Values = dict[str, Any]  # by the name of a model component; an indexed one has an array
@@ -194,6 +195,17 @@ class Formulation(ABC):
     def in_words(self) -> str:
         """This problem's assumptions, where the class's docstring does not state them."""
         return ""
+
+    def latex_symbols(self) -> dict[str, str]:
+        """For each parameter, value and sequence, and for the objective."""
+        declared = {
+            x.name: x.symbol or self.usual_symbols.get(x.name)
+            for x in (*self.parameters, *self.values, *self.sequences)
+        }
+        symbols = {name: maths_name(symbol or name) for name, symbol in declared.items()}
+        for name in (name for name in USUAL if not declared.get(name)):
+            symbols[name] = unused(USUAL[name], symbols.values())
+        return symbols
 
     def typeset(self, p: Any) -> Sequence[tuple[str, str]]:
         return self.equations

@@ -8,13 +8,11 @@ import numpy as np
 
 from lotwise.errors import InputError
 from lotwise.formulations.phased.described import Described
-from lotwise.formulations.phased.describing import relation
-from lotwise.formulations.phased.description import Kind
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 from lotwise.formulations.toolkit.mesh import Mesh
 
 from . import scan
-from .completion import STEP, Aims, residuals
+from .completion import STEP, residuals
 from .space import Policies, Space
 
 MET = 1e-7  # the residual below which an equation holds
@@ -86,26 +84,3 @@ def _settled(space: Space, policy: Policies) -> bool:
     table = residuals(space, space.relations, around[..., None], EXACT.meshes(space.description)[0])[0][..., 0]
     slopes = np.nan_to_num(table[:, 1:] - table[:, :1], posinf=1, neginf=-1) / STEP
     return bool(np.linalg.matrix_rank(slopes, tol=1e-8) >= moving.sum())
-
-
-@np.errstate(all="ignore")
-def objectives_at(
-    formulation: Described, p: SimpleNamespace, near: Mapping[str, float], wanted: Mapping[str, np.ndarray]
-) -> np.ndarray:
-    """The objective where variables have the values `wanted`, close to the policy `near`; NaN if infeasible."""
-    space = Space(formulation, p, {name: near[name] for name in formulation.whole_numbers}, (), mend=False)
-    trees, count = space.description.trees, len(next(iter(wanted.values())))
-    x = np.repeat(space.opened(space.point(near)), count, 1)
-    held, extra, ratios = np.zeros(x.shape, bool), [], []
-    whole = x[space.times].sum(0)
-    x[space.times] = np.maximum(x[space.times], 0.01 * whole)  # so that a phase which has vanished can open
-    for row, variable in enumerate(space.variables):
-        if variable.name in wanted and variable.after is None:
-            x[row], held[row] = wanted[variable.name], True
-        elif variable.name in wanted:
-            extra.append(relation(trees, "", Kind.PIN, trees.name(variable.name), trees.one, equal=True))
-            ratios.append(np.log(np.maximum(wanted[variable.name], MET * whole)))
-    scored = space.score(x, ROUGH, Aims(held, extra, np.reshape(ratios, (-1, count))))
-    names = space.names(scored.x)
-    arrived = [np.abs(names[name] - values) <= 1e-4 * np.abs(values).max() for name, values in wanted.items()]
-    return np.where(np.isfinite(scored.merit) & np.all(arrived, axis=0), space.sign * scored.merit, np.nan)

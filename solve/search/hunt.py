@@ -197,7 +197,8 @@ class Hunt(Search[Placed]):
         cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
         self.seen += [scored, *cloud, *filter(None, edges)]
         if leads or optimum.attempt.prices:
-            self._try_cases(self._all(), min(x.merit + PROMISING * x.size for x in self.optima))
+            reach = np.inf if self.settings.every_case else PROMISING
+            self._try_cases(self._all(), min(x.merit + reach * x.size for x in self.optima))
         if leads:
             self._follow_dips(self._all())
 

@@ -14,6 +14,8 @@ from lotwise.formulations.toolkit.formulation import Escape, Formulation, Start,
 from ..attempts import NEWTON, Attempt, Settings
 from ..models import Models
 from ..result import Enumeration, LocalOptimum, Result, SolverReport, Witness, set_policy
+from ..wording import public_prices
+from .cases import case_optima
 from .findings import Findings
 from .starts import Job
 
@@ -54,6 +56,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
     answer.jobs = [Job(answer.p, tried.start.shape, best=tried) for tried in found.leaders]
     answer.enumeration = result.enumeration = found.enumeration
     result.optima = [_listed(formulation, tried) for tried in found.optima]
+    result.cases = case_optima(formulation, found)
     if settings.expired:
         result.status, result.message = "limit", TIME_IS_UP
         return
@@ -242,7 +245,7 @@ def fill(formulation: Formulation, result: Result, best: Attempt, settings: Sett
     result.status, result.objective, result.costs = "local_optimum", best.objective, best.terms
     result.values = _whole(formulation, {value.name: best.values[value.name] for value in formulation.values})
     set_policy(result, best.values)
-    result.shadow_prices, result.check = best.prices, best.check
+    result.shadow_prices, result.check = public_prices(best.prices, formulation), best.check
     result.case, result.log, result.solver = formulation.case(shape), best.outcome.log, _solver_report(best, settings)
     if shape.max_m and result.values["m"] == shape.max_m:
         result.warnings.append(f"m is at its maximum, {shape.max_m}. A larger maximum may give a better policy.")

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from html import escape
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ from .studies.sensitivity import CHANGES, Sensitivity
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .reports.printing import PaperTable
 
 
 def load(
@@ -179,3 +182,55 @@ class Problem:
         from .studies.batch import batch_frame  # here, since the table readers are slow to load
 
         return batch_frame(self._loaded, table, grid or {}, keep, columns or {}, jobs, executor, solver, solver_options)
+
+    def report(
+        self, path: PathLike, *, digits: int = 6, solver: Solver = None, solver_options: SolverOptions = None
+    ) -> None:
+        """Write everything about the problem on one self-contained page.
+
+        `path` ends in .html. `digits` are the significant digits in its tables. `solver` and `solver_options` are as
+        for `solve`.
+        """
+        from .reports.page import write_page  # here, since Matplotlib is slow to load
+
+        write_page(self._loaded, Path(path), solver, solver_options, digits)
+
+    def export(self, path: PathLike, *, m: int | None = None, max_m: int | None = None) -> list[Path]:
+        """Write the model for another system, or its equations as a LaTeX document. Returns the files written.
+
+        `path` ends in .nl, .gms, .bar or .tex. `m` and `max_m` are as for `build`; without them a horizon has its best m.
+        """
+        from .reports.export import best_m, export
+
+        if m is None and max_m is None:
+            m = best_m(self._loaded, Path(path), self._loaded.settings())
+        return export(self._loaded, Path(path), m, max_m)
+
+    def tables(
+        self,
+        path: PathLike | None = None,
+        *,
+        only: Iterable[str] | None = None,
+        digits: int = 6,
+        columns: Iterable[str] | None = None,
+        parameters: Iterable[str] | None = None,
+        changes: Iterable[float] = CHANGES,
+        solver: Solver = None,
+        solver_options: SolverOptions = None,
+    ) -> dict[str, "PaperTable"]:
+        """A paper's tables by name, each with `to_latex()` and `to_markdown()`. A `path` to .tex or .md gets them all.
+
+        `only` chooses among parameters, optimum, cases, hessian, schedule, sensitivity and changes. `digits` are the
+        significant digits. `columns` are the values to print for each case and each change. `parameters` and `changes`
+        are as for `sensitivity`, and `solver` and `solver_options` as for `solve`.
+        """
+        from .files.text import output_format
+        from .reports.printing import PRINT_FORMATS, write_printed
+        from .reports.tables import Tables
+
+        if path is not None:
+            output_format(Path(path), PRINT_FORMATS)
+        made = Tables(self._loaded, digits, columns, parameters, changes, solver, solver_options).named(only)
+        if path is not None:
+            write_printed(made.values(), Path(path))
+        return made

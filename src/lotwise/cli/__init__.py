@@ -29,6 +29,7 @@ for function in (
     batches.batch,
     catalogue.solvers,
     solving.export,
+    studies.tables,
     studies.report,
 ):
     app.command()(command(function))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lotwise.errors import InputError, located
+from lotwise.errors import InputError, located, unknown
 
 if TYPE_CHECKING:
     from lotwise.core.loaded import LoadedProblem
@@ -22,6 +22,10 @@ SolverOptions = Annotated[
 Formulation = Annotated[Path | None, typer.Option(metavar="FILE.py", help="A file that defines your own model.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
+Digits = Annotated[int | None, typer.Option(metavar="N", help="Significant digits in printed tables. Default: 6.")]
+Columns = Annotated[str | None, typer.Option(metavar="a,b", help="The values to print, in this order. Default: all.")]
+Parameters = Annotated[str | None, typer.Option(metavar="a,b", help="The parameters to change. Default: all.")]
+Changes = Annotated[str, typer.Option("--changes", metavar="LIST", help="In percent.")]
 M = Annotated[int | None, typer.Option("--m", metavar="N", help="Fix the number of replenishments.")]
 MaxM = Annotated[int | None, typer.Option(metavar="N", help="Make m an integer variable up to N: a MINLP, for Bonmin.")]
 
@@ -70,3 +74,13 @@ def check_plot(path: Path | None) -> None:
         from lotwise.reports.pictures import FORMATS
 
         output_format(path, FORMATS)
+
+
+def chosen_figure(plot: Path | None, figure: str | None, choices: tuple[str, ...]) -> str:
+    """The figure to draw, which is the first of the choices by default."""
+    check_plot(plot)
+    if figure is not None and figure not in choices:
+        raise unknown("figure", figure, choices)
+    if figure and not plot:
+        raise InputError(f"--figure {figure} needs a file to draw it in. Add --plot {figure}.pdf.")
+    return figure or choices[0]

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from lotwise.errors import InputError
+
 from . import arguments as a
 from .running import Output, note, wrapped
 
@@ -18,6 +20,8 @@ def solve(
     certify: Annotated[bool, typer.Option("--certify", help="Try to prove the optimum global.")] = False,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for the search or the proof.")] = None,
     plot: a.Plot = None,
+    figure: Annotated[str | None, typer.Option(metavar="NAME", help="For --plot: stock, objective or surface.")] = None,
+    over: Annotated[str | None, typer.Option(metavar="a,b", help="The variables to draw the objective over.")] = None,
     json: a.Json = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's log on standard error.")] = False,
     variant: a.Variant = None,
@@ -28,7 +32,9 @@ def solve(
     """Find the optimal policy, and check it by simulation."""
     from lotwise.solve.result import SolveError
 
-    a.check_plot(plot)
+    figure = a.chosen_figure(plot, figure or (over and "objective"), ("stock", "objective", "surface"))
+    if over is not None and figure == "stock":
+        raise InputError("--over is for the objective. Add --figure objective or --figure surface, or leave it out.")
     try:
         result = a.open_problem(problem, changes, variant, formulation).solve(
             solver=solver,
@@ -44,10 +50,13 @@ def solve(
         note(f"{problem}: {error.status}. {error}")
         return Output(error.result.to_json() if json else "", 1)
     if plot:
-        from lotwise.figures import plot_stock
+        from lotwise.figures import plot_objective, plot_stock, plot_surface
         from lotwise.reports.pictures import save
 
-        save(plot, lambda ax: plot_stock(result, ax))
+        if figure == "surface":
+            save(plot, lambda ax: plot_surface(result, ax, over), height=4.8, surface=True)
+        else:
+            save(plot, lambda ax: plot_stock(result, ax) if figure == "stock" else plot_objective(result, ax, over))
     return Output(result.to_json() if json else wrapped(repr(result)))
 
 
@@ -81,15 +90,14 @@ def export(
     options: a.SolverOptions = None,
     formulation: a.Formulation = None,
 ) -> Output:
-    """Write the Pyomo model for AMPL solvers, GAMS, BARON or LaTeX."""
+    """Write the Pyomo model for AMPL solvers, GAMS or BARON, or its equations as a LaTeX document."""
     from lotwise.files.text import output_format
-    from lotwise.reports.export import FORMATS, export
+    from lotwise.reports.export import FORMATS, best_m, export
 
     output_format(out, FORMATS)
     opened = a.open_problem(problem, changes, variant, formulation)
     settings = opened.settings(solver, a.solver_options(options))
-    if opened.formulation.horizon and m is None and max_m is None:
-        m = int(opened.solved(settings).result.values["m"])
+    if m is None and max_m is None and (m := best_m(opened, out, settings)):
         note(f"The model is for the best m, which is {m}.")
     note(f"Wrote {', '.join(map(str, export(opened, out, m, max_m)))}.")
     return Output()

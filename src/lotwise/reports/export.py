@@ -1,4 +1,4 @@
-"""A model as a file for other systems, through Pyomo's writers."""
+"""A model as a file for other systems, through Pyomo's writers, or as a LaTeX document."""
 
 import io
 import itertools
@@ -7,21 +7,18 @@ import unicodedata
 from pathlib import Path
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
-from pyomo.contrib.latex_printer import latex_printer
 from pyomo.core.base.label import ShortNameLabeler
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from lotwise.core.loaded import LoadedProblem
 from lotwise.errors import InputError
 from lotwise.files.text import output_format, replacing, write_text
-from lotwise.formulations.toolkit.algebra import component_name
-from lotwise.formulations.toolkit.declarations import latex_name
+from lotwise.formulations.phased.described import Described
+from lotwise.solve.attempts import Settings
 from lotwise.solve.nlp.portable import Unbranched, typical_length
 
-from .printing import latex_text
+from .statement import document
 
 FORMATS = ("nl", "gms", "bar", "tex")
 # GAMS's keywords, and the functions and names that Pyomo's writer uses. GAMS ignores case.
@@ -48,13 +45,20 @@ def plain_model(problem: LoadedProblem, m: int | None = None, max_m: int | None 
     return model
 
 
+def best_m(problem: LoadedProblem, path: Path, settings: Settings) -> int | None:
+    """The m to export a horizon with, if none is given. A composed horizon's statement holds for every m."""
+    general = output_format(path, FORMATS) == "tex" and isinstance(problem.formulation, Described) and not problem.edits
+    return int(problem.solved(settings).result.values["m"]) if problem.formulation.horizon and not general else None
+
+
 def export(problem: LoadedProblem, path: Path, m: int | None = None, max_m: int | None = None) -> list[Path]:
     """Write the model, and return the files written. An NL file's names go into .row and .col files beside it."""
     ending = output_format(path, FORMATS)
-    model = plain_model(problem, m, max_m)
     if ending == "tex":
-        write_text(path, _latex_document(problem, model))
+        shape = problem.shape(m, max_m)
+        write_text(path, document(problem, shape.m, shape.max_m))
         return [path]
+    model = plain_model(problem, m, max_m)
     try:
         if ending == "nl":
             texts = {name: io.StringIO() for name in (path, path.with_suffix(".row"), path.with_suffix(".col"))}
@@ -120,52 +124,3 @@ class _ShortNames:
                 break
         self.taken.add(name.lower())
         return name
-
-
-def latex_lines(problem: LoadedProblem, model: pyo.ConcreteModel) -> list[tuple[str, str]]:
-    """The objective and each constraint of a plain model, by name, in the paper's symbols."""
-    formulation = problem.formulation
-    symbols = {component_name(x.name): x.symbol for x in (*formulation.parameters, *formulation.values) if x.symbol}
-    # Pyomo's printer takes scalar components best, so each variable and parameter gets a scalar stand-in.
-    flat, leaves, names = pyo.ConcreteModel(), {}, ComponentMap()
-    for index, item in enumerate(model.component_data_objects((pyo.Var, pyo.Param))):
-        leaves[id(item)] = stand_in = pyo.Var()
-        flat.add_component(f"x{index}", stand_in)
-        stem = item.parent_component().name
-        suffix = (
-            ""
-            if item.index() is None
-            else rf"[\mathrm{{{re.sub(r'[^A-Za-z0-9]+', ',', str(item.index())).strip(',')}}}]"
-        )
-        names[stand_in] = "{" + latex_name(symbols.get(stem) or stem) + suffix + "}"
-    rewrite, lines = Unbranched(leaves, 0).walk_expression, []
-    for item in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
-        if item.ctype is pyo.Objective:
-            sides, name = [item.expr], "minimise" if item.sense == pyo.minimize else "maximise"
-        else:
-            sides, name = list(item.expr.args), item.name
-        texts = [_side(flat, rewrite(side), names) for side in sides]
-        lines.append((name, (" = " if getattr(item, "equality", False) else r" \leq ").join(texts)))
-    for variable in model.component_data_objects(pyo.Var):
-        if variable.has_lb() or variable.has_ub():
-            ends = [variable.lb, names[leaves[id(variable)]], variable.ub]
-            lines.append((variable.name, r" \leq ".join(str(end) for end in ends if end is not None)))
-    return lines
-
-
-def _side(flat: pyo.ConcreteModel, expression: object, names: ComponentMap) -> str:
-    if not hasattr(expression, "is_expression_type"):
-        return f"{expression:.12g}"
-    flat.del_component("side")
-    flat.side = pyo.Expression(expr=expression)
-    used = ComponentMap((variable, names[variable]) for variable in identify_variables(expression))
-    text = latex_printer(flat.side, latex_component_map=used)
-    return " ".join(re.sub(r"\\(begin|end)\{equation\}", "", text).split())
-
-
-def _latex_document(problem: LoadedProblem, model: pyo.ConcreteModel) -> str:
-    lines = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\begin{document}", r"\raggedright"]
-    for name, maths in latex_lines(problem, model):
-        breakable = maths.replace(r"\left", "").replace(r"\right", "")
-        lines.append(rf"\par\medskip\noindent\textbf{{{latex_text(name)}:}} ${breakable}$")
-    return "\n".join([*lines, r"\end{document}", ""])

@@ -1,8 +1,12 @@
 """Everything about a problem on one HTML page that needs no network."""
 
 import base64
+import inspect
 import platform
+import textwrap
+from collections.abc import Callable
 from importlib.metadata import version
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from latex2mathml.converter import convert
@@ -10,61 +14,93 @@ from markupsafe import Markup
 
 from lotwise import figures
 from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
-from lotwise.files.table import Table
-from lotwise.formulations.toolkit.declarations import latex_name
+from lotwise.errors import InputError
+from lotwise.files.text import output_format, write_text
 from lotwise.formulations.toolkit.registry import UserClass, from_source
 from lotwise.solve.result import course_of, summary_of
 from lotwise.studies.audit import audit, bundled_claims, by_source, shown, tally
-from lotwise.studies.sensitivity import CHANGES, Sensitivity
 
 from .descriptions import assumptions, summary
-from .export import latex_lines, plain_model
 from .pictures import Drawing, render
-from .printing import printed
+from .printing import Symbol
+from .statement import pieces, sections
+from .tables import Tables, title_of
 
 MOST_CYCLES = 40  # rows of the schedule
+SHOWN_M = 3  # cycles in a horizon's Pyomo model, where that has to stand in for its equations
 
 
-def _maths(latex: str, display: str = "block") -> Markup:
+def _maths(latex: str, large: bool = False) -> Markup:
     """Only a formulation's own code and sanitised names reach this, never a user's text."""
-    return Markup(convert(latex, display=display))
+    text = convert(latex, display="inline")
+    return Markup(text.replace("<math ", '<math displaystyle="true" ', 1) if large else text)
 
 
-def _picture(drawing: Drawing, height: float = 3.3) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(render("svg", drawing, width=5.2, height=height)).decode()
+def _picture(drawing: Drawing, height: float = 3.5, surface: bool = False) -> str:
+    """Nothing, if the model has nothing of the kind to draw."""
+    try:
+        picture = render("svg", drawing, width=5.2, height=height, surface=surface)
+    except InputError:
+        return ""
+    return "data:image/svg+xml;base64," + base64.b64encode(picture).decode()
 
 
-def page(problem: LoadedProblem, solver: Solver = None, options: SolverOptions = None) -> str:
+def _source(function: Callable[..., object]) -> str:
+    try:
+        return textwrap.dedent(inspect.getsource(function))
+    except (OSError, TypeError):
+        return f"# The text of {getattr(function, '__name__', 'the function')} is not known."
+
+
+def page(
+    problem: LoadedProblem, solver: Solver = None, options: SolverOptions = None, digits: int | None = None
+) -> str:
     formulation, source = problem.formulation, problem.source
-    result = problem.solve(solver=solver, solver_options=options)
-    course, stated = course_of(result), summary_of(result)
-    study = Sensitivity(problem, None, CHANGES, solver, options) if problem.parameters else None
+    tables = Tables(problem, digits, solver=solver, options=options)
+    result, made = tables.result, tables.named()
     own = source is not None and problem.model in from_source(source)
-    m = min(int(result.values["m"]), 3) if formulation.horizon else None
-    equations = formulation.typeset(problem.p) or latex_lines(problem, plain_model(problem, m))
-    schedule = course.schedule() if formulation.horizon else []
-    frame = study and study.frame()
+    m = int(result.values["m"]) if formulation.horizon else None
+    if m and not problem.edits:
+        m = min(m, SHOWN_M)
+    if parameters := tables.parameters(result.parameters):
+        parameters.columns.insert(1, "name in the file")
+        for row in parameters.rows:
+            row.insert(1, str.__str__(row[0]))
+    frame = tables.study.frame() if problem.parameters else None
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters |= {"maths": _maths, "symbol": latex_name, "printed": printed, "shown": shown, "tally": tally}
+    environment.filters |= {"maths": _maths, "pieces": pieces, "shown": shown, "tally": tally}
+    environment.tests |= {"symbol": lambda cell: isinstance(cell, Symbol)}
     return environment.get_template("page.html").render(
-        title=problem.document.get("title") or problem.origin.replace("\\", "/").rpartition("/")[2],
+        title=title_of(problem),
         problem=problem,
         formulation=formulation,
         summary="" if formulation.tables else summary(type(formulation)),
         assumptions=formulation.in_words() or assumptions(type(formulation)),
-        equations=equations,
+        options={
+            x.name: x for x in formulation.options if problem.options[x.name] != x.choices[0] or not formulation.tables
+        },
+        statement=sections(problem, m),
         result=result,
-        sections=stated.filled_sections,
-        remarks=stated.remarks,
-        schedule=schedule and Table(list(schedule[0]), [list(row.values()) for row in schedule[:MOST_CYCLES]]),
-        cycles=len(schedule),
-        stock=course.arcs(8) and _picture(lambda ax: figures.plot_stock(result, ax)),
-        around=formulation.independent and _picture(lambda ax: figures.plot_objective(result, ax)),
-        sensitivity=study and study.for_reading(),
-        tornado=study and _picture(lambda ax: figures.plot_tornado(frame, ax), 1.2 + 0.32 * len(study.names)),
+        parameters=parameters,
+        tables=made,
+        further=[x for x in summary_of(result).filled_sections if x[0] in ("Published", "Check", "Global search")],
+        most_cycles=MOST_CYCLES,
+        stock=course_of(result).arcs(8) and _picture(lambda ax: figures.plot_stock(result, ax)),
+        around=_picture(lambda ax: figures.plot_objective(result, ax)),
+        surface="" if formulation.horizon else _picture(lambda ax: figures.plot_surface(result, ax), 4.0, surface=True),
+        tornado=frame is not None
+        and _picture(lambda ax: figures.plot_tornado(frame, ax), 1.2 + 0.32 * len(problem.parameters)),
         audit=by_source(audit(problem.model).claims) if problem.model in bundled_claims() and not own else {},
         versions={"Python": platform.python_version()}
         | {x: version(x) for x in ("lotwise", "pyomo", "casadi", "numpy")},
+        edits=[_source(function) for function in problem.edits],
         source=source if own else None,
         class_name=source.kind.__name__ if isinstance(source, UserClass) else None,
     )
+
+
+def write_page(
+    problem: LoadedProblem, path: Path, solver: Solver, options: SolverOptions, digits: int | None = None
+) -> None:
+    output_format(path, ("html", "htm"))
+    write_text(path, page(problem, solver, options, digits))

@@ -65,7 +65,7 @@ class Evaluation(Displayed):
             ("Policy", [(name, f"{x:.7g}", "") for name, x in self.values.items() if not np.ndim(x)]),
             ("Units", [(name, f"{x:.7g}", "") for name, x in self.totals.items()]),
             ("Simulated", [(name, f"{x + 0.0:.8g}", "") for name, x in costs]),
-            ("Violated", [("by", f"{violation.amount:.6g}", violation.name) for violation in self.violations]),
+            ("Conditions that fail, and by how much", [(x.name, f"{x.amount:.6g}", "") for x in self.violations]),
             ("Optimum", [("objective", f"{self.optimum:.8g}", excess)] if math.isfinite(self.optimum) else []),
         ]
         remarks = [f"Warning: {warning}" for warning in self.warnings]

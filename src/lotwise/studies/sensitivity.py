@@ -64,32 +64,18 @@ class Sensitivity:
         frame = self.table.frame()
         symbols = {x.name: x.symbol for x in self.problem.formulation.parameters if x.symbol and "." not in x.name}
         frame.attrs = {"base": self.figures, "elasticities": self.elasticities, "symbols": symbols}
+        frame.attrs["latex"] = self.problem.formulation.latex_symbols()
         return frame
 
-    def for_reading(self) -> tuple[dict[str, Table], list[str]]:
-        """Tables as a paper prints them, by caption, and notes to go under them."""
-        columns = ["parameter", "change", *self.figures]
-        values, changes = Table(columns, [["base", "", *map(_rounded, self.figures.values())]]), Table(columns, [])
+    def notes(self) -> list[str]:
+        """The base's warnings, and what else the rows have to say."""
         notes = []
         for row in self.table.records():
-            lead = [row["parameter"], f"{row['change_percent']:+g}%"]
-            if math.isnan(row["objective"]):
-                for table in (values, changes):
-                    table.rows.append([*lead, row["status"], *[""] * (len(self.figures) - 1)])
-            else:
-                percent = (round(row[f"{name}_change_percent"], 2) + 0.0 for name in self.figures)
-                values.rows.append([*lead, *(_rounded(row[name]) for name in self.figures)])
-                changes.rows.append([*lead, *("" if math.isnan(x) else f"{x:+.2f}" for x in percent)])
             if row["message"] and row["message"] != " ".join(self.base.warnings):
-                notes.append(f"{' '.join(lead)}: " * bool(self.problem.parameters[lead[0]]) + row["message"])
-        elasticities = ", ".join(f"{name} {value + 0.0:.4g}" for name, value in self.elasticities.items())
-        notes = [f"Elasticity of the objective: {elasticities}.", *self.base.warnings, *dict.fromkeys(notes)]
-        return {"Optimal values": values, "Change from the base, in percent": changes}, notes
+                lead = f"{row['parameter']} {row['change_percent']:+g}%: "
+                notes.append((lead if self.problem.parameters[row["parameter"]] else "") + row["message"])
+        return [*self.base.warnings, *dict.fromkeys(notes)]
 
 
 def _figure(result: Result, name: str) -> float:
     return {"objective": result.objective, **(result.published or {}), **result.values}[name]  # type: ignore[return-value]
-
-
-def _rounded(value: float) -> str:
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
