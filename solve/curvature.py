@@ -89,7 +89,7 @@ def _free(jacobian: sparse.csc_array, columns: list[int]) -> list[int]:
     system = sparse.block_array([[sparse.eye_array(size), jacobian.T], [jacobian, None]], format="csc")
     units = np.zeros((size + count, len(columns)))
     units[columns, np.arange(len(columns))] = 1
-    projection, free = splu(system).solve(units)[columns], []
+    projection, free = splu(system).solve(units)[columns], list[int]()
     for place, column in enumerate(columns):
         if len(free) < size - count and projection[place, place] > TIED:
             free.append(column)

@@ -316,7 +316,7 @@ def _changes(description: Description, pieces: Sequence[Piece]) -> tuple[list[st
 
 
 def case_in_words(layout: Layout, with_omitted: bool = True, of_horizon: bool = False) -> str | None:
-    """The sides of the breaks, and for each phase what switches in it. Of a horizon's cycle, what is usual is left out."""
+    """The sides of the breaks, and what switches in each phase. Of a horizon's cycle, what is usual is left out."""
     description, trees = layout.description, layout.description.trees
     steady = _tightest(description, [(x, sign) for x, sign in layout.signs if description.varies(x)])
     parts = [" and ".join(text for text in steady if not (of_horizon and text == "lot_size > 0"))]

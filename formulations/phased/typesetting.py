@@ -142,7 +142,8 @@ class Page:
 
     def ranges(self) -> Iterator[Line]:
         for name, x in self.statement.decisions.items():
-            symbol, low, high = self.maths.symbol(name), *(end and self.maths(end.syntax) for end in (x.low, x.high))
+            symbol = self.maths.symbol(name)
+            low, high = (self.maths(end.syntax) if end else None for end in (x.low, x.high))
             parts = [r" \leq ".join(filter(None, (low, symbol, high)))] if low or high else []
             parts += [rf"{symbol} \in \mathbb{{Z}}"] if x.integer else []
             if parts:

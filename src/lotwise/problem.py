@@ -198,7 +198,7 @@ class Problem:
     def export(self, path: PathLike, *, m: int | None = None, max_m: int | None = None) -> list[Path]:
         """Write the model for another system, or its equations as a LaTeX document. Returns the files written.
 
-        `path` ends in .nl, .gms, .bar or .tex. `m` and `max_m` are as for `build`; without them a horizon has its best m.
+        `path` ends in .nl, .gms, .bar or .tex. `m` and `max_m` are as for `build`. The default is the best m.
         """
         from .reports.export import best_m, export
 

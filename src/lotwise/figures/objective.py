@@ -120,7 +120,7 @@ def _curve(ax: Axes, result: Result, found: Landscape) -> list[Artist]:
     ax.plot(axis, found.objective, color=BLUE)
     ax.plot(pinned_value(course_of(result).policy, name), _simulated(result), **_star(result))
     for place in np.flatnonzero(found.feasible & np.isnan(found.extended)):  # a jump
-        ends = found.objective[[max(place - 1, 0), min(place + 1, len(axis) - 1)]]
+        ends = found.objective.take([place - 1, place + 1], mode="clip")
         ax.plot([axis[place]] * 2, ends, color=BLUE, linestyle=":", linewidth=0.8)
     ax.set(xlabel=_label(result, name), ylabel=_aim(result), xlim=axis[[0, -1]])
     if found.feasible.all():
@@ -170,7 +170,8 @@ def _contours(ax: Axes, result: Result, found: Landscape) -> list[Artist]:
     for (name, margin), line in zip(found.margins.items(), cycle(LINES[1:])):
         ax.contourf(*axes, margin.T, [0, 2 * np.nanmax(margin)], colors=[BARRED], zorder=2)
         ax.contour(*axes, margin.T, [0], colors="k", linewidths=1.1, linestyles=line, zorder=3)
-        handles.append(Line2D([], [], color="k", linewidth=1.1, linestyle=line, label=text(name).lstrip("_")))
+        style: Style = {"color": "k", "linewidth": 1.1, "linestyle": line}
+        handles.append(Line2D([], [], label=text(name).lstrip("_"), **style))
     ax.plot(*optimum, **_star(result))
     ax.set(**dict(zip(("xlabel", "ylabel"), (_label(result, name) for name in found.axes))))
     return handles

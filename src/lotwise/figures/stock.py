@@ -50,7 +50,7 @@ def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
         handles = [*lines, *numbered]
     _mark_times(ax, marks(formulation, p, policy, course))
     longest = max(len(str(handle.get_label())) for handle in handles)
-    place = OUTSIDE | {"bbox_transform": _raised(ax, ax.transAxes, ROW * 1.3 * rows)}
+    place: Style = OUTSIDE | {"bbox_transform": _raised(ax, ax.transAxes, ROW * 1.3 * rows)}
     ax.legend(handles=handles, ncols=max(1, min(5, int(_points(ax) / (LETTER * longest + 40)))), **place)
     return ax
 

@@ -27,6 +27,7 @@ CURVE, GRID = 401, 41  # points along an axis
 STEEPER = 2  # the objective may change this many times as much along one axis as along the other
 ARRIVED = 1e-4  # a policy has the values wanted, and meets its conditions, to this share
 JUMP = 5  # a step between two cases that is this many times those beside it is a discontinuity
+VANISHING = 1e-7  # of a quantity's size: what stands for 0, since quantities are aimed at by their logarithms
 NEWTON_STEPS = 7
 
 
@@ -104,14 +105,8 @@ def _described(formulation: Described, p: SimpleNamespace, best: Values, wanted:
     nodes = {name: description.definitions.get(name) or trees.name(name) for name in aims}
     signs = {name: trees.number(-1 if best[name] < 0 else 1) for name in others}
     pins = [relation(trees, "", Kind.PIN, nodes[name], signs[name], equal=True) for name in others]
-    ratios = [
-        np.log(
-            np.maximum(
-                aims[name] * signs[name].value, 1e-7 * np.abs(aims[name]).max() + 1e-7 * whole * (not aims[name].any())
-            )
-        )
-        for name in others
-    ]
+    least = {name: VANISHING * (np.abs(aims[name]).max() or whole) for name in others}
+    ratios = [np.log(np.maximum(aims[name] * signs[name].value, least[name])) for name in others]
     scored = space.score(x, ROUGH, Aims(held, pins, np.reshape(ratios, (-1, count))))
 
     mesh, names = ROUGH.meshes(description)[min(1, len(ROUGH.meshes(description)) - 1)], space.names(scored.x)
@@ -123,12 +118,11 @@ def _described(formulation: Described, p: SimpleNamespace, best: Values, wanted:
     # Times in the wrong order are no policy, but how far they are from one is known.
     asked = Simulation(description, names | {x: aims[x] for x in aims if x in names}, count, mesh)
     margins = {}
-    for x in (x for x in description.relations if not x.equal and x.kind is not Kind.SIGN):
-        known = (
-            not (x.left.reads or x.right.reads) and (x.left.names | x.right.names) & description.names <= aims.keys()
-        )
-        gap = asked(x.left) - asked(x.right) if known else np.where(arrived, run(x.left) - run(x.right), np.nan)
-        margins[x.wording] = gap + run.zeros
+    for limit in (x for x in description.relations if not x.equal and x.kind is not Kind.SIGN):
+        left, right = limit.left, limit.right
+        known = not (left.reads or right.reads) and (left.names | right.names) & description.names <= aims.keys()
+        gap = asked(left) - asked(right) if known else np.where(arrived, run(left) - run(right), np.nan)
+        margins[limit.wording] = gap + run.zeros
     feasible = arrived & (scored.state == State.FEASIBLE)
     return Sample(np.where(arrived, space.sign * scored.cost, np.nan), feasible, scored.case, margins)
 
