@@ -15,7 +15,6 @@ from scipy.sparse.linalg import splu
 from lotwise.errors import LotwiseError
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Values
 
-from .check import TOLERANCE
 from .course import NOISE
 from .models import Models, instances
 from .native import LOCK
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
 
 MOST_STEPS = 20  # of Newton's method, from the simulated stocks to those that meet the model's equations
 SETTLED = 1e-10  # a step this small, in scaled variables, leaves an error at the level of rounding
+SAME_OBJECTIVE = 1e-6  # the relative accuracy of an optimum's objective
 TIED = 1e-9  # a variable with less than this share of its square in the equations' null space cannot move
 FLAT = 1e-7  # an eigenvalue of the scaled Hessian below this share of the largest has no certain sign
 
@@ -147,7 +147,7 @@ def hessian_at(formulation: Formulation, p: SimpleNamespace, policy: Values, obj
                 multipliers = -factors.solve(gradient[following], "T")
         except RuntimeError:  # what splu raises for a singular matrix
             raise NoHessian("There is no Hessian, since the model's equations are singular at this policy.") from None
-        if not math.isclose(program.report(z[None], numbers)[0][0], objective, rel_tol=TOLERANCE):
+        if not math.isclose(program.report(z[None], numbers)[0][0], objective, rel_tol=SAME_OBJECTIVE):
             raise NoHessian("There is no Hessian, since the objective that was solved is not the problem's own.")
         scaled = tangents.T @ (equations.lagrangian(z, multipliers) @ tangents)
     if not np.isfinite(scaled).all():

@@ -45,7 +45,7 @@ def test_values_that_do_not_fit_together_are_named_with_their_size(cli):
     } in found["violations"]
     assert found["excess_percent"] is None
     early = cli("evaluate", "ramp-weibull", "--at", "t1=3.90269", "--at", "t2=125.476", code=1).stdout
-    assert "8.09731  t1 is not before μ" in early
+    assert "t1 is not before μ 8.09731" in " ".join(early.split())
 
 
 def test_limits_are_conditions_too():

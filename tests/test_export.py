@@ -21,11 +21,11 @@ def test_an_nl_file_has_the_same_optimum_for_pounce_alone(name, cli, tmp_path):
     assert "stock" in (tmp_path / "model.row").read_text()
 
 
-@pytest.mark.parametrize("ending", ["gms", "bar", "tex"])
+@pytest.mark.parametrize("ending", ["gms", "bar"])
 @pytest.mark.parametrize("name", ["flexible-rate", "partial-backlog"])
 def test_text_formats_have_readable_names(name, ending, cli, tmp_path):
     cli("export", name, "--out", f"model.{ending}")
-    text = (tmp_path / f"model.{ending}").read_text().replace("\\_", "_")
+    text = (tmp_path / f"model.{ending}").read_text()
     assert ("stock_built" if name == "flexible-rate" else "node_stock") in text
     assert "Expr_if" not in text
 

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pytest
@@ -41,13 +42,16 @@ def opened(browser, path):
 def test_the_report_renders_offline(name, cli, browser, tmp_path):
     cli("report", name, "--out", "report.html")
     page = opened(browser, tmp_path / "report.html")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    drawn = page.evaluate("[...document.images].filter(image => image.naturalWidth > 0).map(image => image.alt)")
+    assert {"Stock over time", "The objective around the optimum", "Tornado chart"} <= set(drawn)
+    assert len(drawn) == page.locator("img").count()
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert page.locator("math").count() >= 3
     assert not [text for text in page.locator("math").all_text_contents() if "\\" in text]
     assert ("Audit of the paper" in page.locator("h2").all_text_contents()) == (name in PAPERS)
     (tmp_path / "again.toml").write_text(page.locator("pre").inner_text())
     assert shared(str(tmp_path / "again.toml")).parameters == shared(name).parameters
+    assert not re.search(r"our (copy|scan)|case\[", page.inner_text("body"), re.IGNORECASE)
     page.close()
 
 

@@ -56,7 +56,7 @@ def test_every_output(cli, tmp_path):
     for name, read in (("t.csv", pd.read_csv), ("t.xlsx", pd.read_excel)):
         cli(*arguments, "--out", name)
         assert read(tmp_path / name)["objective"].tolist() == pytest.approx(expected)
-    for name, piece in (("t.md", "| holding_cost | +10% |"), ("t.tex", r"holding\_cost & +10\% &")):
+    for name, piece in (("t.md", "| $h$ | +10% |"), ("t.tex", r"$K_{0}$ & $-10\%$ &")):
         cli(*arguments, "--out", name)
         assert piece in (tmp_path / name).read_text()
     assert "Did you mean 'setup_cost'" in cli("sensitivity", "power-demand", "--parameters", "setup", code=2).stderr

@@ -9,6 +9,7 @@ from .reader import name_of, spelling
 
 _RELATIONS = {ast.Lt: "<", ast.LtE: r"\leq", ast.Gt: ">", ast.GtE: r"\geq"}
 SUM, PRODUCT, POWER, ATOM = 1, 2, 3, 4  # how tightly a formula binds
+LONGEST_NUMERATOR = 200  # characters of LaTeX, which is about a line; a fraction cannot be broken over two
 
 
 class Typesetter:
@@ -63,7 +64,7 @@ class Typesetter:
     def _operation(self, node: ast.BinOp) -> tuple[str, int]:
         a, b = node.left, node.right
         if isinstance(node.op, ast.Div):
-            return rf"\frac{{{self(a)}}}{{{self(b)}}}", POWER
+            return quotient(self(a), self(b))
         if isinstance(node.op, ast.Pow):
             return f"{{{self(a, ATOM)}}}^{{{self(b)}}}", POWER
         if isinstance(node.op, ast.Mult):
@@ -103,6 +104,12 @@ class Typesetter:
             return f"e^{{{inner}}}", POWER
         special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left| {inner} \right|"}
         return special.get(function, rf"\{function} \left( {inner} \right)"), ATOM
+
+
+def quotient(above: str, below: str) -> tuple[str, int]:
+    if len(above) > LONGEST_NUMERATOR:
+        return rf"\frac{{1}}{{{below}}} \left( {above} \right)", PRODUCT
+    return rf"\frac{{{above}}}{{{below}}}", POWER
 
 
 def numeral(number: float) -> tuple[str, int]:

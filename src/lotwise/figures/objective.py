@@ -196,7 +196,8 @@ def plot_surface(result: Result, ax: Axes | None = None, over: Sequence[str] | s
     grid = np.meshgrid(*found.axes.values(), indexing="ij")
     style: Style = {"cmap": "cividis", "edgecolor": "k", "linewidth": 0.15, "alpha": 0.9}
     ax.plot_surface(*grid, found.objective, rstride=1, cstride=1, **style)
-    ax.plot(*([pinned_value(policy, name)] for name in names), [_simulated(result)], **_star(result))
+    star = _star(result) | {"in_layout": False}  # it has no place on the page until it is projected
+    ax.plot(*([pinned_value(policy, name)] for name in names), [_simulated(result)], **star)
     ax.set(xlabel=_label(result, names[0]), ylabel=_label(result, names[1]))
     ax.set_zlabel(_aim(result), labelpad=14)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))

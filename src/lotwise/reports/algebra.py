@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 from pyomo.core.base.component import ComponentData
 
-from lotwise.formulations.language.typesetting import ATOM, POWER, PRODUCT, SUM, numeral
+from lotwise.formulations.language.typesetting import ATOM, POWER, PRODUCT, SUM, numeral, quotient
 from lotwise.formulations.phased.builder import Expression
 from lotwise.formulations.phased.typesetting import Line
 from lotwise.formulations.toolkit.algebra import Removable, component_name
@@ -16,6 +16,10 @@ from lotwise.solve.changes import Changes
 
 def _is_number(item: Expression, number: float) -> bool:
     return isinstance(item, int | float) and item == number
+
+
+def _vanishes(item: Expression) -> bool:
+    return any(map(_vanishes, item.args)) if isinstance(item, nodes.ProductExpression) else _is_number(item, 0)
 
 
 class Algebra:
@@ -56,7 +60,7 @@ class Algebra:
         if isinstance(item, nodes.ProductExpression):
             return self._product(*args)
         if isinstance(item, nodes.DivisionExpression):
-            return rf"\frac{{{self(args[0])}}}{{{self(args[1])}}}", POWER
+            return quotient(self(args[0]), self(args[1]))
         if isinstance(item, nodes.PowExpression):
             return f"{{{self(args[0], ATOM)}}}^{{{self(args[1])}}}", POWER
         if isinstance(item, nodes.RelationalExpression):
@@ -73,7 +77,7 @@ class Algebra:
         own, texts = {id(term) for term in self.model.terms.values()} & self.named, []
         if own and own <= set(map(id, args)):  # the objective as it was built
             texts, args = [self.objective], [arg for arg in args if id(arg) not in own]
-        args = [arg for arg in args if not _is_number(arg, 0)]
+        args = [arg for arg in args if not _vanishes(arg)]
         if len(args) == 1 and not texts:
             return self._unbracketed(args[0])
         texts += map(self, args)
@@ -123,7 +127,7 @@ def model_lines(model: pyo.ConcreteModel, symbols: Mapping[str, str]) -> Iterato
         total = " + ".join(map(maths, item.expr.args)) if maths(item.expr) == maths.objective else maths(item.expr)
         yield _aim(item), f"{maths.objective} = {total}"
     for item in model.component_data_objects(pyo.Constraint, active=True):
-        yield item.name.replace("_", " "), maths.relation(item.expr)
+        yield item.parent_component().name.replace("_", " "), maths.relation(item.expr)
     for variable in model.component_data_objects(pyo.Var):
         if variable.has_lb() or variable.has_ub():
             yield "bounds", maths.bounds(variable)

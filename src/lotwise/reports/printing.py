@@ -182,7 +182,8 @@ def latex_text(text: str) -> str:
         return letter if accented else f"U+{ord(letter):04X}"
 
     words = " ".join(text.replace("<=", "≤").replace(">=", "≥").split())
-    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", "".join(map(character, words)))
+    quoted = re.sub(r"(?<!\S)'(?=\w)", "`", "".join(map(character, words)))
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", quoted)
 
 
 def _latex_cell(cell: object, pad: str = "") -> str:
