@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import count
 
-from .declarations import greek_name, latex_name
+from .declarations import Value, greek_name, latex_name
 
 USUAL = {
     "objective": "Z",
@@ -38,6 +39,11 @@ def maths_name(name: str) -> str:
         return whole
     below = latex_name(tail)
     return f"{letter}_{{{below}}}"
+
+
+def as_printed(values: Iterable[Value], symbols: Mapping[str, str]) -> list[Value]:
+    """The values, with the symbols that tables and figures give them as a user would type those: Q or t_s."""
+    return [replace(x, symbol=x.symbol or re.sub(r"\\mathrm|[\\{}]", "", symbols[x.name])) for x in values]
 
 
 def with_index(latex: str, index: object) -> str:

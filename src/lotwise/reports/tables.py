@@ -13,7 +13,7 @@ from lotwise.errors import InputError, unknown
 from lotwise.formulations.composed.base import Composed
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.declarations import Value, by_name
-from lotwise.formulations.toolkit.symbols import maths_name, with_index
+from lotwise.formulations.toolkit.symbols import as_printed, maths_name, with_index
 from lotwise.solve.course import without_noise
 from lotwise.solve.curvature import Hessian, NoHessian
 from lotwise.solve.models import pinned_value
@@ -69,7 +69,8 @@ class Tables:
         if names is None:
             return None
         declared = {x.name: x for x in self.formulation.values}
-        known = [declared.get(name) or Value(name, "", "") for name in result_columns(self.problem)[1:-1]]
+        columns = (declared.get(name) or Value(name, "", "") for name in result_columns(self.problem)[1:-1])
+        known = as_printed(columns, self.symbols)
         if not names:
             raise InputError(f"no column is named. Choose from: {', '.join(x.name for x in known)}.")
         return list(by_name(dict.fromkeys(names), known, "column"))

@@ -15,6 +15,7 @@ from lotwise.formulations.toolkit.declarations import by_name
 from lotwise.formulations.toolkit.dynamics import Accuracy
 from lotwise.formulations.toolkit.formulation import Formulation, Values, sign_of
 from lotwise.formulations.toolkit.mesh import Clustered, Mesh
+from lotwise.formulations.toolkit.symbols import as_printed
 from lotwise.solve.models import pinned_value
 from lotwise.solve.result import Result, course_of
 from lotwise.solve.search.completion import Aims
@@ -63,7 +64,8 @@ def variables(result: Result, over: Sequence[str] | str | None) -> list[str]:
         free = continuous(formulation)
         return list(dict.fromkeys(free[:1] + free[-1:]))
     given = [name for name in over.split(",") if name.strip()] if isinstance(over, str) else list(over)
-    names = list(by_name(dict.fromkeys(given), (*formulation.values, *formulation.sequences), "variable"))
+    known = as_printed((*formulation.values, *formulation.sequences), formulation.latex_symbols())
+    names = list(by_name(dict.fromkeys(given), known, "variable"))
     if not 1 <= len(names) == len(given) <= 2:
         raise InputError(f"over has {', '.join(given) or 'no name'}. Give one variable, or two different ones.")
     for name in names:

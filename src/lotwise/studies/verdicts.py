@@ -92,7 +92,7 @@ class Judge:
         if name not in entry.held:
             at |= {held: self._value(entry, entry.base_changes, held, {}) for held in entry.held}
         if any(map(math.isnan, at.values())):
-            return None, "unverifiable", "The copy that was read is damaged in a value that this figure depends on."
+            return None, "unverifiable", "The copy is damaged in a value that this figure depends on."
         value = self._value(entry, entry.changes, name, at)
         if entry.percent:
             value = 100 * (value / (self._value(entry, entry.base_changes, name, at) or math.nan) - 1)
@@ -100,7 +100,7 @@ class Judge:
             return (
                 value,
                 "unverifiable",
-                f"The copy that was read is damaged here: the scan reads {printed.text}. This is no fault of the paper's.",
+                f"The copy is damaged here: the scan reads {printed.text}. This is no fault of the paper's.",
             )
         rounding = 0 if name in entry.problem.formulation.whole_numbers and not entry.percent else printed.last_digit
         allowed = max(rounding, entry.tolerance * abs(value), entry.absolute_tolerance)
@@ -143,7 +143,7 @@ class Judge:
             return (
                 None,
                 "unverifiable",
-                f"The copy that was read is damaged here: {', '.join(damaged)}. This is no fault of the paper's.",
+                f"The copy is damaged here: {', '.join(damaged)}. This is no fault of the paper's.",
             )
         exact, given = self._exactly(entry.problem), {name: x.value for name, x in entry.policy.items()}
         problem, other = _either(exact, entry)
