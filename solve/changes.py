@@ -75,7 +75,7 @@ class Changes:
         for objective in model.component_data_objects(pyo.Objective, active=True):
             if objective.expr is not before.objective[0] or objective.sense != before.objective[1]:
                 found.objective = objective
-        for item in (*found.constraints, *filter(None, [found.objective])):
+        for item in (*found.constraints, *([] if found.objective is None else [found.objective])):
             used = (leaf for leaf in leaves(item.expr, own) if id(leaf) in own)
             found.inner += [leaf.name for leaf in used if of_one_case(leaf.parent_component())]
         return found
