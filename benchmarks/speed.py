@@ -27,6 +27,10 @@ CASES = HERE.parent / "tests" / "cases"
 GALLERY = (
     "eoq epq weibull-decay partial-backlog pricing preservation trade-credit linear-trend seasonal-demand discounting"
 )
+STATED = (
+    "two-warehouses vendor-buyer screening rework two-level-credit price-breaks carbon-cap advance-payment "
+    "growing-items"
+)
 
 
 def process(*arguments: Any, repeat: int = 1) -> tuple[float, float]:
@@ -191,12 +195,13 @@ def solvers() -> None:
 
 
 def reports() -> None:
-    names = [*PAPERS, *GALLERY.split()]
-    ratios = {
-        name: command("report", name, "--out", "page.html")[0] / command("sensitivity", name)[0] for name in names
-    }
+    ratios = {}
+    for name in [*PAPERS, *GALLERY.split(), *STATED.split()]:
+        page, table = command("report", name, "--out", "page.html")[0], command("sensitivity", name)[0]
+        ratios[name] = page / table
+        show(f"report / sensitivity, {name}", ratios[name], "", f"{page:.1f} s, {table:.1f} s")
     worst = max(ratios, key=ratios.__getitem__)
-    show("report / sensitivity, the worst of 16 problems", ratios[worst], "at most 5", worst)
+    show(f"report / sensitivity, the worst of {len(ratios)} problems", ratios[worst], "at most 5", worst)
 
 
 if __name__ == "__main__":

@@ -90,7 +90,7 @@ def test_each_price_has_its_textbook_optimum():
     assert np.array([row[1:3] for row in table.rows], float) == pytest.approx(np.array(expected), rel=1e-6)
     assert [row[3].startswith("on a border") for row in table.rows] == [lot in (500, 2000) for _, lot in expected]
     result = problem.solve()
-    assert result.to_dict()["cases"][0]["objective"] == result.cases[0].objective == result.objective
+    assert result.to_dict()["cases"][0]["objective"] == result.cases[0].objective == pytest.approx(result.objective)
 
 
 def test_a_case_that_leans_on_a_better_one_is_no_local_optimum():

@@ -12,7 +12,7 @@ from lotwise.studies.landscape import landscape
 
 @pytest.fixture(scope="module")
 def backorders():
-    return composed(demand=100, shortages="after", costs={"setup": 100, "holding": 2, "shortage": 8}).solve()
+    return composed(demand=100, shortages="last", costs={"setup": 100, "holding": 2, "shortage": 8}).solve()
 
 
 def backorder_cost(stock, lot):
@@ -40,6 +40,13 @@ def test_any_two_variables_give_the_textbooks_surface(backorders):
     clear = np.abs(stock / lot - 1) > 1e-3
     assert (found.feasible == (stock < lot))[clear].all()
     assert found.objective[found.feasible] == pytest.approx(backorder_cost(stock, lot)[found.feasible], rel=1e-4)
+
+
+def test_the_shade_ends_on_the_border_of_what_is_feasible(backorders):
+    ax = figures.plot_objective(backorders, Figure().add_subplot(), over="t_s,T")
+    (shade,) = min(ax.collections, key=lambda drawn: drawn.get_zorder()).get_paths()
+    stockout, length = shade.vertices.T
+    assert (length - stockout).max() < 0.002 * np.ptp(ax.get_ylim())
 
 
 def test_a_horizon_is_drawn_over_two_of_its_times():

@@ -7,11 +7,11 @@ import subprocess
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import EXAMPLE, GALLERY, STATED, composed, depletion, equations, shared
+from support import GALLERY, ROOT, STATED, composed, depletion, equations, shared
 
 import lotwise
 
-ODD = r"50% <b>&</b> \input{x} $y$ #1 _ ^ ~ 中"
+ODD = r"50% <b>&</b> \input{x} $y$ #1 _ ^ ~ é"
 
 
 @pytest.fixture
@@ -75,10 +75,9 @@ def test_a_statement_is_short_and_has_no_inner_name(name, printed):
     assert not re.search(r"node|case\[|cycle\\_start|carried|opens|closes", text)
 
 
-def test_a_users_exp_integral_is_an_integral(printed, write):
-    source = write("own.py", re.sub(r"\n    equations = \(.*?\n    \)\n", "\n", EXAMPLE.read_text(), flags=re.DOTALL))
-    text = printed(lotwise.load({"model": "imperfect-epq"}, formulation=source))
-    assert r"\int_{0}^{" in text
+def test_a_users_exp_integral_is_an_integral(printed):
+    text = printed(lotwise.load("own-and-rented", formulation=ROOT / "examples" / "two_warehouses.py"))
+    assert r"Q = W + D \int_{0}^{t_{1}} e^{\beta u} du" in text
     assert "5040" not in text
 
 

@@ -18,7 +18,7 @@ from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.formulations.toolkit.symbols import with_index
 from lotwise.solve.models import pinned_value
 from lotwise.solve.result import Result, course_of
-from lotwise.studies.landscape import Landscape, continuous, landscape, variables
+from lotwise.studies.landscape import Landscape, continuous, landscape, onto_border, variables
 
 from .style import BLUE, GREEN, LINES, ORANGE, OUTSIDE, PINK, RED, Style, named, new_axes, plain_axes, text
 
@@ -165,7 +165,8 @@ def _contours(ax: Axes, result: Result, found: Landscape) -> list[Artist]:
         ax.clabel(lines, fmt=f"%.{decimals}f", fontsize="small", manual=places, zorder=4)
     handles: list[Artist] = [Line2D([], [], color=BLUE, linewidth=0.9, label=aim[0].lower() + aim[1:])]
     if not found.feasible.all():
-        ax.contourf(*axes, found.feasible.T * 1.0, [-1, 0.5], colors=[BARRED], zorder=0)
+        (shade,) = ax.contourf(*axes, found.feasible.T * 1.0, [-1, 0.5], colors=[BARRED], zorder=0).get_paths()
+        shade.vertices = onto_border(result, found, np.asarray(shade.vertices))
         handles.append(Patch(color=BARRED, label="infeasible"))
     for (name, margin), line in zip(found.margins.items(), cycle(LINES[1:])):
         ax.contourf(*axes, margin.T, [0, 2 * np.nanmax(margin)], colors=[BARRED], zorder=2)

@@ -30,6 +30,7 @@ ARRIVED = 1e-4  # a policy has the values wanted, and meets its conditions, to t
 JUMP = 5  # a step between two cases that is this many times those beside it is a discontinuity
 VANISHING = 1e-7  # of a quantity's size: what stands for 0, since quantities are aimed at by their logarithms
 NEWTON_STEPS = 7
+PROBES = 12  # between two neighbours of the grid, to place the border of what is feasible
 
 
 @dataclass
@@ -250,3 +251,17 @@ def landscape(
     extended = np.where(_beside_jumps(extended, case, sign_of(result.sense)), np.nan, extended)
     margins = {name: x.reshape(shape) for name, x in found.margins.items() if (x > 0).any() and (x < 0).any()}
     return Landscape(extended, feasible, case, margins, axes)
+
+
+@np.errstate(all="ignore")
+def onto_border(result: Result, found: Landscape, points: np.ndarray) -> np.ndarray:
+    """Points on the grid's lines. Each one between a feasible and an infeasible neighbour is moved to the border."""
+    first, step = np.array([[axis[0], axis[1] - axis[0]] for axis in found.axes.values()]).T
+    halves = np.rint(2 * (points - first) / step).astype(int)
+    low, between = halves // 2, (halves % 2).any(1)
+    start, along = (first + step * low)[between], (step * (halves % 2))[between]
+    probes = start + along * ((np.arange(PROBES) + 0.5) / PROBES)[:, None, None]
+    feasible = sample(*course_of(result), dict(zip(found.axes, probes.reshape(-1, 2).T))).feasible.reshape(PROBES, -1)
+    moved = points.copy()
+    moved[between] = start + along * (feasible == found.feasible[tuple(low[between].T)]).mean(0)[:, None]
+    return moved
