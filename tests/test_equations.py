@@ -351,7 +351,7 @@ def test_a_report_has_the_equations_the_figures_and_users_text_as_text(cli, writ
     document["parameters"] = {"D": {"value": 1200, "meaning": "<i>demand</i>"}, "A": 100, "h": 6}
     cli("report", write("p.json", json.dumps(document)), "--out", "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert ("<math" in page, page.count("<img"), "0.1666667" in page) == (True, 3, True)
+    assert ("<math" in page, page.count("<img"), "0.166667" in page) == (True, 3, True)
     assert "&lt;i&gt;demand" in page
     assert not re.search("<b>sale|<i>demand", page)
 

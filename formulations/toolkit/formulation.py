@@ -73,7 +73,6 @@ class Formulation(ABC):
     policy: Sequence[str] = ()  # the values and sequences that `phases` reads
     independent: Sequence[str] = ()  # those from which the rest of the policy follows
     equations: Sequence[tuple[str, str]] = ()  # (caption, LaTeX), for reports
-    usual_symbols: ClassVar[Mapping[str, str]] = {}  # for figures, of the values that declare none
     sense = "min"
     horizon = False  # the objective is a total over m cycles, not an average over one
     approximate = False  # the published variant differs from the exact one
@@ -198,10 +197,7 @@ class Formulation(ABC):
 
     def latex_symbols(self) -> dict[str, str]:
         """For each parameter, value and sequence, and for the objective."""
-        declared = {
-            x.name: x.symbol or self.usual_symbols.get(x.name)
-            for x in (*self.parameters, *self.values, *self.sequences)
-        }
+        declared = {x.name: x.symbol for x in (*self.parameters, *self.values, *self.sequences)}
         symbols = {name: maths_name(symbol or name) for name, symbol in declared.items()}
         for name in (name for name in USUAL if not declared.get(name)):
             symbols[name] = unused(USUAL[name], symbols.values())
