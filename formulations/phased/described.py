@@ -228,7 +228,7 @@ class Described(Formulation):
     def latex_symbols(self) -> dict[str, str]:
         symbols, called = Typesetter(self.notation()), {name: own for own, name in self.renamed.items()}
         names = (x.name for x in (*self.parameters, *self.values, *self.sequences))
-        return {name: symbols.symbol(called.get(name, name)) for name in (*names, "objective")}
+        return {name: symbols.symbol(called.get(name, name)) for name in (*symbols.symbols, *names)}
 
     def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
         return Page(self.statement, self.notation()).lines(self.objective_name())

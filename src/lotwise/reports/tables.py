@@ -224,7 +224,8 @@ class Tables:
         columns = {name: [row[name] for row in cycles] for name in cycles[0] if name != "cycle"}
         columns = {name: column for name, column in columns.items() if any(column) or name == "start"}
         own = {"start": "cycle_end[i-1]", "end": "cycle_end[i]"} if "cycle_end" in self.symbols else {}
-        own |= {name: f"{name}[i]" for name in ("lot_size", "max_stock", "max_backlog") if name in self.symbols}
+        quantities = {"length": "cycle_length"} | {name: name for name in ("lot_size", "max_stock", "max_backlog")}
+        own |= {column: f"{name}[i]" for column, name in quantities.items() if name in self.symbols}
         if isinstance(formulation, Composed):
             own |= {f"{phase}_end": f"{time}[i]" for phase, time in formulation.assumptions.end_of.items()}
         headings = self._distinct(columns, {name: self.symbol(own.get(name, name)) for name in columns})
