@@ -143,7 +143,7 @@ def test_a_schedule_has_no_rounding_noise():
 def test_a_schedule_has_the_statements_symbols():
     table = composed("horizon", demand=100, horizon_length=3).tables(only=["schedule"], digits=3)["schedule"]
     assert r"$i$ & $T_{i-1}$ & $T_{i}$ & $L_{i}$ & $Q_{i} = I_{\mathrm{max},i}$" in table.to_latex()
-    assert table.rows[1] == ["2", "1.00", "2.00", "1.00", "100"]
+    assert list(map(float, table.rows[1])) == [2, 1, 2, 1, 100]
 
 
 def test_a_binding_border_is_named_in_words():

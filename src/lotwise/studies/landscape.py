@@ -98,7 +98,7 @@ def _described(formulation: Described, p: SimpleNamespace, best: Values, wanted:
     space = Space(formulation, p, {name: best[name] for name in formulation.whole_numbers}, (), mend=False)
     description, count = space.description, len(next(iter(wanted.values())))
     aims = {name: np.full(count, best[name]) for name in _held(formulation, list(wanted))} | dict(wanted)
-    x = np.repeat(space.point(best), count, 1)
+    x = np.repeat(space.opened(space.point(best)), count, 1)
     whole, held = x[space.times].sum(0), np.zeros(x.shape, bool)
     x[space.times] = np.maximum(x[space.times], 0.01 * whole)  # so that a phase which has vanished can open
     rows = {variable.name: row for row, variable in enumerate(space.variables) if variable.after is None}
