@@ -22,6 +22,7 @@ from lotwise.solve.search.completion import Aims
 from lotwise.solve.search.space import Space, State
 
 PLOTTING = Accuracy([Mesh(1, 10), Clustered(12, 10)], 1e-3)
+STEERING = Accuracy([Mesh(2, 8)], np.inf)  # for Newton's steps; the policies they reach are judged as above
 REACH = 0.4  # how far a variable moves at most, relatively, unless another case's optimum lies beyond
 FARTHEST_CASE = 4  # a curve takes in the optimum of a case that is within this factor of the best
 CURVE, GRID = 401, 41  # points along an axis
@@ -146,10 +147,11 @@ def _by_balance(formulation: Formulation, p: SimpleNamespace, best: Values, want
     for label in wanted.keys() & entries.keys():
         x[entries[label][0]][entries[label][1]] = wanted[label]
     follow = [entry for label, entry in entries.items() if label not in wanted and entry[0] not in kept]
-    care = ROUGH if isinstance(formulation, Described) else PLOTTING
+    described = isinstance(formulation, Described)
 
-    def simulate() -> tuple[Sample, np.ndarray]:
+    def simulate(final: bool = False) -> tuple[Sample, np.ndarray]:
         policy = SimpleNamespace(**x)
+        care = ROUGH if described else PLOTTING if final else STEERING
         run = formulation.simulate(p, policy, rows, care)  # type: ignore[arg-type]
         measured = formulation.measured(run) if wanted.keys() - entries.keys() else {}
         for name in wanted.keys() - entries.keys() - measured.keys():
@@ -166,18 +168,29 @@ def _by_balance(formulation: Formulation, p: SimpleNamespace, best: Values, want
         objective = np.where(meets, sum(formulation.terms(run).values()), np.nan)
         return Sample(objective, np.isfinite(objective), np.zeros(rows, int)), gaps.T
 
-    (found, gaps), step = simulate(), 1e-6 * max(np.max(best[name]) for name in times or formulation.policy)
-    for _ in range(NEWTON_STEPS if follow else 0):
-        slopes = []
+    step = 1e-6 * max(np.max(best[name]) for name in times or formulation.policy)
+
+    def advance(inverse: np.ndarray, gaps: np.ndarray) -> bool:
+        """One step. Returns whether it was too small to matter."""
+        moves = (inverse @ gaps[..., None])[..., 0]
+        for (name, index), move in zip(follow, moves.T):
+            x[name][index] -= np.clip(move, -2e5 * step, 2e5 * step)
+        return bool(np.abs(moves).max() < step)
+
+    if not follow:
+        return simulate(final=True)[0]
+    for _ in range(NEWTON_STEPS):
+        gaps, slopes = simulate()[1], []
         for name, index in follow:
             x[name][index] += step
             slopes.append((simulate()[1] - gaps) / step)
             x[name][index] -= step
-        moves = (np.linalg.pinv(np.stack(slopes, -1)) @ gaps[..., None])[..., 0]
-        for (name, index), move in zip(follow, moves.T):
-            x[name][index] -= np.clip(move, -2e5 * step, 2e5 * step)
-        found, gaps = simulate()
-        if np.abs(moves).max() < step:
+        inverse = np.linalg.pinv(np.stack(slopes, -1))
+        if advance(inverse, gaps):
+            break
+    for _ in range(NEWTON_STEPS):  # to remove the coarse mesh's error, with the same slopes
+        found, gaps = simulate(final=True)
+        if not (np.abs(gaps).max(1) > ARRIVED).any() or advance(inverse, gaps):
             break
     return found
 
