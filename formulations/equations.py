@@ -4,12 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from .language.reader import spelling
+from .language.evaluation import numbers
+from .phased import oversights
 from .phased.described import ACCEPT, Described
 from .phased.describing import check_determined
 from .phased.statement import KEYS, read_statement, restated_document
 from .phased.typesetting import in_words
 from .toolkit.declarations import by_name
+from .toolkit.formulation import Values
 
 
 class Equations(Described):
@@ -22,6 +24,7 @@ class Equations(Described):
     name = "equations"
     tables = ("decisions", "definitions", "costs", "revenues", "constraints")
     keys = ("per", "phases")
+    synonyms = dict.fromkeys(("phases.until", "phases.from", "phases.rates"), "")
     options = (ACCEPT,)
     refuses_undetermined = True
 
@@ -31,6 +34,8 @@ class Equations(Described):
         self.parameters = statement.parameters
         self.state(statement, {x.name: x.read(statement.numbers[x.name]) for x in self.parameters})
         check_determined(self.outline, statement)
+        self.ignored = [*self.ignored, *oversights.ignored(statement, self.outline)]
+        self._openings = oversights.unread_openings(self.outline)
 
     @classmethod
     def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
@@ -48,17 +53,7 @@ class Equations(Described):
         return [*self.chosen, *(f"{table}.{name}" for table, names in tables.items() for name in names)]
 
     def caveats(self) -> Sequence[str]:
-        used, description = self.statement.used(), self.outline
-        reported = {name for node in description.definitions.values() for name in node.names}
-        idle = [
-            f"parameters.{x.name}" for x in self.parameters if spelling(x.name) not in used and x.name not in reported
-        ]
-        idle += [
-            f"definitions.{x}"
-            for x in self.statement.definitions
-            if spelling(x) not in used and x not in description.definitions
-        ]
-        notes = [f"No formula uses {', '.join(idle)}. Use or remove each."] if idle else []
+        description, notes = self.outline, list(self.ignored)
         for level in (variable for variable in description.variables if variable.stock):
             if not any(x.equal and x.stock in (None, level.stock) for x in description.relations):
                 notes.append(
@@ -66,6 +61,10 @@ class Equations(Described):
                     f"chosen too. If the model has one, add it, as in end = {{ {level.stock} = 0 }}."
                 )
         return notes
+
+    def doubts(self, p: SimpleNamespace, values: Values) -> Sequence[str]:
+        notes = (oversights.forgotten_start(self.outline, *x, numbers(p) | values) for x in self._openings)
+        return [note for note in notes if note]
 
     def objective_name(self) -> str:
         what, per = "cost" if self.sense == "min" else "profit", self.outline.per

@@ -291,4 +291,4 @@ class SolveError(LotwiseError):
         self.result, self.status, self.log = result, result.status, result.log
 
     def __str__(self) -> str:
-        return self.result.message
+        return "\n".join([self.result.message, *(f"Warning: {warning}" for warning in self.result.warnings)])

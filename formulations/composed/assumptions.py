@@ -1,12 +1,12 @@
 """The tables of a composed problem, read and checked."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from lotwise.errors import InputError, located, unknown
 
-from ..language.reader import DEEPEST, SMOOTH, Reader, name_of, spelling
+from ..language.reader import DEEPEST, SMOOTH, Reader, Spellings, name_of, spelling
 from ..language.tree import Node, Trees, walk
 from ..phased.forms import LONGEST_CHAIN
 from ..phased.statement import (
@@ -18,7 +18,22 @@ from ..phased.statement import (
     table_of,
     within_limit,
 )
-from .keys import END_OF, KEYS, LIMITS, QUANTITIES, RUNNING, SHORTAGES, TIMES, VARIABLES, about, ranged
+from ..toolkit.places import TOP, misplaced
+from .keys import (
+    END_OF,
+    KEYS,
+    LIMITS,
+    QUANTITIES,
+    RUNNING,
+    SHORTAGE_WORDS,
+    SHORTAGES,
+    SYNONYMS,
+    TIMES,
+    VARIABLE_WORDS,
+    VARIABLES,
+    about,
+    ranged,
+)
 
 MOST_SWITCHES = 12
 MOST_DECISIONS = 6
@@ -37,10 +52,12 @@ class _Checker(Reader):
     """Reads a formula with every name as a plain one, and with the definitions written out."""
 
     functions = (*Reader.functions, "integral", "peak", "sum")
+    synonyms = VARIABLE_WORDS
 
     def __init__(self, names: list[str], definitions: Mapping[str, Formula]) -> None:
         super().__init__(names, Trees())
         self.definitions = {spelling(name): formula for name, formula in definitions.items()}
+        self.allowed: list[str] = names  # in the formula that is being read
         self.inside = set[str]()  # the names met within integrals and the like
         formulas = (node for formula in definitions.values() for node in ast.walk(formula.syntax))
         self._indices, self._open, self._read = set[str](), list[str](), dict[str, Node]()
@@ -52,6 +69,9 @@ class _Checker(Reader):
 
     def known_names(self) -> list[str]:
         return [*self.spellings.values(), *self.definitions]
+
+    def offered(self) -> list[str]:
+        return [*self.allowed, *self.definitions]
 
     def name(self, name: str) -> Node:
         if name not in self.definitions:
@@ -89,14 +109,19 @@ class Assumptions:
         self.named = list(self.numbers)
         tables = {table: document.get(table, {}) for table in ("decisions", "definitions", "constraints")}
         self._check_names(tables)
-        self.decisions = {name: read_decision(name, given) for name, given in tables["decisions"].items()}
+        self.spellings = names = Spellings([*self.named, *tables["decisions"], *tables["definitions"]])
+        self.decisions = {name: read_decision(name, given, names) for name, given in tables["decisions"].items()}
         within_limit("whole-number decisions", sum(decision.integer for decision in self.decisions.values()))
-        self.definitions = {name: Formula.read(f"definitions.{name}", x) for name, x in tables["definitions"].items()}
-        self.constraints = {str(n): read_constraint(f"constraints.{n}", x) for n, x in tables["constraints"].items()}
+        self.definitions = {
+            name: Formula.read(f"definitions.{name}", x, names) for name, x in tables["definitions"].items()
+        }
+        self.constraints = {
+            str(n): read_constraint(f"constraints.{n}", x, names) for n, x in tables["constraints"].items()
+        }
         system = dict(document.get("system", {}))
         self.shortages = system.pop("shortages", "none")
         if self.shortages not in SHORTAGES:
-            raise unknown("system.shortages", self.shortages, SHORTAGES)
+            raise unknown("system.shortages", self.shortages, SHORTAGES, SHORTAGE_WORDS)
         self.produces = "production" in system
         self.pattern = "last" if self.shortages == "both" and not self.produces else self.shortages
         self.end_of = self._ends()
@@ -142,6 +167,8 @@ class Assumptions:
 
     def tree(self, formula: Formula, variables: Any, costly: bool = False) -> Node:
         """With `variables` None it may name parameters only. If `costly`, it may name a cycle's quantities too."""
+        allowed = [] if variables is None else [*self.decisions, *variables, *(self.quantities if costly else ())]
+        self.checker.allowed = [*self.named, *allowed]
         with located(formula.key):
             self.checker.note_indices(ast.walk(formula.syntax))
             try:
@@ -150,7 +177,6 @@ class Assumptions:
                 node = None
             if node is None or node.depth > 2 * DEEPEST:
                 raise InputError(f"the formula is nested more than {DEEPEST} levels deep. Simplify it.")
-            allowed = [] if variables is None else [*self.decisions, *variables, *(self.quantities if costly else ())]
             for name in sorted(node.names - {*self.named, *allowed, SUMMED, *([READ] if costly else [])}):
                 what = "an integral, a peak or I at a time" if name == READ else name
                 raise InputError(f"{what} has no meaning here. Use {', '.join(['parameters', *allowed])}.")
@@ -159,13 +185,13 @@ class Assumptions:
     def _entry(self, table: str, name: str, given: Any) -> None:
         key = f"{table}.{name}"
         if key not in KEYS and table != "costs.other":
-            known = [k.partition(".")[2] for k in (*KEYS, "system.shortages", "costs.other") if k.startswith(table)]
-            raise unknown(f"key under [{table}]", name, known)
+            further = " A further cost of each cycle goes under [costs.other]." if table == "costs" else ""
+            raise self._misplaced(table, name, f"A number of your own belongs under [parameters].{further}")
         spec = about(key)
         if spec.only not in ("", self.model):
             where = "over a horizon" if spec.only == "horizon" else "in a repeating cycle"
             raise InputError(f'{key} has a meaning {where} only. Remove it, or set model = "{spec.only}".')
-        formula = Formula.read(key, given)
+        formula = Formula.read(key, given, self.spellings)
         variables = None if spec.variables is None else spec.variables.split()
         node = self.nodes[key] = self.tree(formula, variables, costly=table != "system" and variables is not None)
         if node.op != "number":
@@ -176,15 +202,22 @@ class Assumptions:
         self.parameters.append(ranged(key, "" if name in taken or key == "costs.deterioration" else name))
         self.numbers[key], self.nodes[key] = node.value, self.checker.trees.name(key)
 
+    def _misplaced(self, table: str, name: str, otherwise: str) -> InputError:
+        foreign = [key for key, spec in KEYS.items() if spec.only not in ("", self.model)]
+        foreign += [] if self.horizon else ["limits.m"]
+        options = dict.fromkeys(["options.schedule"] if self.horizon else ["options.accept", "options.discounting"], "")
+        keys = {key: others for key, others in SYNONYMS.items() if key not in foreign}
+        return misplaced(table, name, keys | options | TOP, otherwise)
+
     def _limit(self, name: str, given: Any) -> dict[str, Formula]:
         if name not in LIMITS:
-            raise unknown("key under [limits]", name, LIMITS)
+            raise self._misplaced("limits", name, "Any other limit goes under [constraints].")
         if name == "m" and not self.horizon:
             raise InputError('limits.m has a meaning over a horizon only. Remove it, or set model = "horizon".')
         if name == "max_backlog" and self.shortages == "none":
             raise InputError("limits.max_backlog has no meaning without shortages. Remove it, or set system.shortages.")
         ends = table_of(f"limits.{name}", given, ("min", "max"), "{ min = 1, max = 9 }; either may be left out")
-        return {end: Formula.read(f"limits.{name}.{end}", value) for end, value in ends.items()}
+        return {end: Formula.read(f"limits.{name}.{end}", value, self.spellings) for end, value in ends.items()}
 
     def _check_together(self) -> None:
         nodes = self.nodes
@@ -222,6 +255,13 @@ class Assumptions:
                 f"The limit is {MOST_SWITCHES} switches; merge some."
             )
 
+    def stated(self) -> Iterator[Formula]:
+        """All the formulas but the definitions."""
+        yield from self.formulas.values()
+        yield from (side for x in self.constraints.values() for side in (x.left, x.right))
+        yield from (end for x in self.decisions.values() for end in (x.low, x.high, x.start) if end is not None)
+        yield from (end for ends in self.limits.values() for end in ends.values())
+
     @property
     def used(self) -> frozenset[str]:
         """The names on which the objective or feasibility depends."""
@@ -241,31 +281,3 @@ class Assumptions:
     def may_pause(self) -> bool:
         """Whether demand has a switch on the time, by which it may be 0 for a while."""
         return any(node.op == "guard" and "t" in node.names for node in walk([self.nodes["system.demand"]]))
-
-    def ignored(self) -> list[str]:
-        """A warning for each thing in the file that has no effect."""
-        notes = []
-        short = ("system.backlog", "system.shortage_demand", "costs.shortage", "costs.lost_sale")
-        if self.shortages == "none" and (idle := [key for key in short if key in self.nodes]):
-            notes.append(
-                f'There are no shortages, so {", ".join(idle)} changed nothing. Add shortages = "last" under [system].'
-            )
-        elif "costs.lost_sale" in self.nodes and "system.backlog" not in self.nodes:
-            notes.append("All demand waits, so costs.lost_sale changed nothing. Add backlog = ... under [system].")
-        if "costs.deterioration" in self.nodes and "system.deterioration" not in self.nodes:
-            notes.append(
-                "Nothing spoils, so costs.deterioration changed nothing. Add deterioration = ... under [system]."
-            )
-        used = self.used.union(*(node.names for node in self.defined.values()))
-        for name in (name for name in self.named if name not in used):
-            guess = next((key for key in KEYS if key not in self.nodes and _may_mean(name, key)), None)
-            table, _, word = (guess or "").partition(".")
-            mend = f'Add {word} = "{name}" under [{table}], or remove it.' if guess else "Use it, or remove it."
-            notes.append(f"No formula uses parameters.{name}. {mend}")
-        return notes
-
-
-def _may_mean(name: str, key: str) -> bool:
-    if key == "system.deterioration" and any(word in name.lower() for word in ("theta", "θ", "decay", "spoil")):
-        return True
-    return key.partition(".")[2] in name.lower()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,9 +17,9 @@ from ..phased.simulation import Simulation
 from ..phased.statement import Statement, restated_document
 from ..toolkit.declarations import Value, by_name
 from ..toolkit.formulation import Values
-from . import ranges
+from . import oversights, ranges
 from .assumptions import Assumptions
-from .keys import KEYS, TIMES, manual, ranged
+from .keys import KEYS, SYNONYMS, TIMES, manual, ranged
 from .translation import Translation
 from .typesetting import notation, typeset_cycle
 from .vocabulary import Use
@@ -28,6 +27,7 @@ from .vocabulary import Use
 
 class Composed(Described):
     tables = ("decisions", "definitions", "system", "costs", "credit", "constraints", "limits")
+    synonyms = SYNONYMS
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         super().__init__(document)
@@ -39,6 +39,7 @@ class Composed(Described):
         self.state(translation.statement, values, {called: name for name, called in translation.called.items()})
         if any(constraint.relation == "==" for constraint in assumptions.constraints.values()):
             check_determined(self.outline, translation.statement)
+        self.ignored = [*self.ignored, *oversights.ignored(assumptions)]
         self.decisions = [replace(x.about, unit=x.about.unit or "any") for x in assumptions.decisions.values()]
         self.times = [Value(name, "", TIMES[name], "time") for name in assumptions.end_of.values()]
         self.peaks = [Value("max_stock", "", "largest stock", "quantity")]
@@ -163,12 +164,8 @@ class Composed(Described):
         chosen = {x.name: self.range_of(p, x) for x in self.outline.variables if x.name in self.assumptions.decisions}
         ranges.examine(self.assumptions, numbers(p), chosen, self.horizon_length(p) if self.horizon else None)
 
-    @cached_property
-    def _ignored(self) -> list[str]:
-        return self.assumptions.ignored()
-
     def caveats(self) -> Sequence[str]:
-        return self._ignored
+        return self.ignored
 
     def ledger(self, p: SimpleNamespace, policy: Values) -> Simulation:
         """A single policy, simulated with the units that it supplies and loses."""

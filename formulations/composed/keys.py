@@ -64,6 +64,39 @@ KEYS = {
     "credit.earned": Key("interest on a unit sold until then", "money/quantity/time", "T"),
 }
 OTHER = Key("a further cost of a cycle, of either sign", "money", "T", None)
+# What else the field calls each key. They only word advice: nothing is ever read on the strength of one.
+SYNONYMS = {
+    "system.demand": "d demand_rate consumption usage",
+    "system.shortage_demand": "",
+    "system.deterioration": "theta decay spoil spoilage perishability deterioration_rate decay_rate",
+    "system.production": "production_rate replenishment_rate manufacturing_rate",
+    "system.shortages": "allow_shortages shortages_allowed backorders stockouts",
+    "system.backlog": "backlogging backlog_rate backlogging_rate backorder_rate backlog_fraction",
+    "system.ending_stock": "ending_inventory final_stock",
+    "system.horizon_length": "horizon planning_horizon",
+    "costs.setup": "k ordering order set_up fixed replenishment changeover",
+    "costs.holding": "h carrying storage inventory",
+    "costs.shortage": "backorder backordering stockout penalty backlog_cost backlogging_cost",
+    "costs.deterioration": "disposal salvage waste deterioration_cost decay_cost spoilage_cost",
+    "costs.lost_sale": "lost lost_sales opportunity goodwill",
+    "costs.unit": "c purchase purchasing purchase_price procurement material item variable production_cost",
+    "costs.running": "overhead operating rent",
+    "costs.price": "selling revenue sales selling_price unit_price",
+    "costs.discount_rate": "discount discounting inflation",
+    "costs.other": "",
+    "credit.period": "credit credit_period delay",
+    "credit.charged": "ic ip interest_charged interest_paid interest_payable",
+    "credit.earned": "ie interest_earned",
+    "limits.cycle_length": "t cycle_time max_cycle shelf_life lifetime",
+    "limits.lot_size": "q lot order_quantity quantity batch_size",
+    "limits.max_stock": "capacity space warehouse max_inventory",
+    "limits.max_backlog": "max_shortage",
+    "limits.m": "n cycles orders replenishments",
+}
+SHORTAGE_WORDS = {"none": "no false", "last": "yes true allowed backlog backlogged backorder partial full complete ifs"}
+SHORTAGE_WORDS["first"] = "sfi"
+VARIABLE_WORDS = {"t": "time", "I": "stock inventory level", "demand": "d", "lot_size": "q quantity", "T": "cycle_time"}
+VARIABLE_WORDS |= {"wait": "waiting", "stockout_time": "t1"}
 
 
 def about(key: str) -> Key:

@@ -55,6 +55,8 @@ class Described(Formulation):
     ) -> None:
         """`values` are the file's parameters. `renamed` has those whose name in the statement is not their own."""
         self.statement, self.renamed = statement, dict(renamed or {})
+        if self.variant == "published":
+            self.ignored = [f'Only a paper\'s model has a published variant, so "{self.name}" is solved exactly.']
         self._descriptions: dict[tuple[object, ...], Description] = {}
         trial = {name: 1.0 for name, decision in statement.decisions.items() if decision.integer}
         first = self.adjusted(describe(statement, {**values, **trial}, self.renamed), None)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from lotwise.errors import InputError, unknown
+from lotwise.errors import InputError
 
 from ..language.evaluation import Numeric
 from ..language.reader import FUNCTIONS, Reader, mentioned, name_of, source, spelling
@@ -130,8 +130,8 @@ class Forms(Reader):
         if function == "sum" and function not in self.stocks:
             return self._sum(args)
         if function not in (*self.stocks, "integral", "peak"):
-            if function not in (*FUNCTIONS, *self.known_names()) and len(args) == 1:
-                raise unknown("function or stock", function, [*self.stocks, *self.functions])
+            if function not in FUNCTIONS:
+                raise self.unknown_function(function, args, self.stocks)
             node = super().call(function, args)
             if node.op == "switch" and not self._indices:
                 self.trees.labels.setdefault(node, f"{function}({', '.join(map(source, args))})")
@@ -168,7 +168,7 @@ class Forms(Reader):
         if len(args) != 4 or not isinstance(args[1], ast.Name):
             raise InputError("sum takes a term, the name of its index, and two limits, as in sum(1/i, i, 1, n).")
         index = name_of(args[1])
-        if index in self.known_names():
+        if index in (*self.known_names(), "e"):
             raise InputError(f"the index {index} of a sum already has a meaning. Choose another name.")
         first, last = (self._whole(limit) for limit in args[2:])
         self._terms += max(last - first + 1, 0)

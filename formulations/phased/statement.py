@@ -11,9 +11,9 @@ import numpy as np
 
 from lotwise.errors import InputError, located, unknown
 
-from ..language.reader import mentioned, source, spelling, syntax
+from ..language.reader import Spellings, constant, in_use, source, spelling, syntax
 from ..language.tracing import trace
-from ..toolkit.declarations import Parameter, Value, number
+from ..toolkit.declarations import Parameter, Value, in_latin, number
 
 MOST = {"phases": 60, "stocks": 20, "decisions": 40, "whole-number decisions": 3, "definitions": 500}
 MOST |= {"costs": 200, "revenues": 200, "constraints": 200}
@@ -44,6 +44,18 @@ KEYS = (
     ("constraints.NAME", "two formulas with <=, >= or == between them", "anything", ""),
 )
 _ABOUT = ("symbol", "meaning", "unit")
+_SYNONYMS = {  # of the keys of a parameter, a decision, a limit and a phase
+    "min": "minimum lower lb low least",
+    "max": "maximum upper ub high most",
+    "start": "initial initialize init guess value",
+    "integer": "int whole discrete type domain",
+    "value": "default",
+    "meaning": "description doc comment",
+    "until": "to ends end_time stop duration length",
+    "from": "since begin start_time",
+    "rates": "rate ode equation equations derivative",
+    "end": "final terminal",
+}
 
 
 @dataclass(frozen=True)
@@ -52,9 +64,10 @@ class Formula:
     syntax: ast.expr
 
     @classmethod
-    def read(cls, key: str, given: object) -> "Formula":
+    def read(cls, key: str, given: object, spellings: Spellings | None = None) -> "Formula":
         with located(key):
-            return cls(key, syntax(formula_text(given)))
+            root = syntax(formula_text(given))
+            return cls(key, spellings.visit(root) if spellings else root)
 
     @property
     def text(self) -> str:
@@ -93,7 +106,7 @@ class StatedPhase:
 @dataclass
 class Statement:
     parameters: list[Parameter]
-    numbers: dict[str, object]  # the parameters' values, as they are given
+    numbers: dict[str, object]  # the parameters' values
     decisions: dict[str, Decision]
     definitions: dict[str, Formula]
     phases: list[StatedPhase]
@@ -118,13 +131,8 @@ class Statement:
 
     def used(self) -> set[str]:
         """The names that the model uses, directly or through definitions, as the parser spells them."""
-        definitions = {spelling(name): formula for name, formula in self.definitions.items()}
-        found, waiting = set[str](), list(self.formulas())
-        while waiting:
-            new = mentioned(waiting.pop().syntax) - found
-            found |= new
-            waiting += [definitions[name] for name in new if name in definitions]
-        return found
+        definitions = {name: formula.syntax for name, formula in self.definitions.items()}
+        return in_use((formula.syntax for formula in self.formulas()), definitions)
 
 
 def formula_text(given: object) -> str:
@@ -138,16 +146,17 @@ def read_statement(document: Mapping[str, Any]) -> Statement:
     for table in ("decisions", "definitions", "costs", "revenues", "constraints"):
         within_limit(table, len(document.get(table, {})))
     parameters, numbers = read_parameters(document.get("parameters", {}))
+    names = _spellings(document)
     statement = Statement(
         parameters,
         numbers,
-        {name: read_decision(name, given) for name, given in document.get("decisions", {}).items()},
-        _formulas("definitions", document.get("definitions", {})),
-        _phases(document.get("phases", [])),
-        _formulas("costs", document.get("costs", {})),
-        _formulas("revenues", document.get("revenues", {})),
-        Formula.read("per", document.get("per", 1)),
-        _constraints("constraints", document.get("constraints", {})),
+        {name: read_decision(name, given, names) for name, given in document.get("decisions", {}).items()},
+        _formulas("definitions", document.get("definitions", {}), names),
+        _phases(document.get("phases", []), names),
+        _formulas("costs", document.get("costs", {}), names),
+        _formulas("revenues", document.get("revenues", {}), names),
+        Formula.read("per", document.get("per", 1), names),
+        _constraints("constraints", document.get("constraints", {}), names),
     )
     if not (statement.costs or statement.revenues):
         raise InputError('there is no objective. Add a table [costs], with a line such as setup = "100".')
@@ -158,6 +167,18 @@ def read_statement(document: Mapping[str, Any]) -> Statement:
     within_limit("whole-number decisions", sum(decision.integer for decision in statement.decisions.values()))
     statement.times = _times(statement)
     return statement
+
+
+def _spellings(document: Mapping[str, Any]) -> Spellings:
+    """The names that the file declares. The end of a phase declares one unless it spells another in Greek or Latin."""
+    names = [name for table in ("parameters", "decisions", "definitions") for name in document.get(table, {})]
+    phases = document.get("phases")
+    for phase in phases[: MOST["phases"]] if isinstance(phases, list | tuple) else ():
+        if isinstance(phase, Mapping):
+            names += phase["rates"] if isinstance(phase.get("rates"), Mapping) else ()
+            end = str(phase.get("until")).strip()
+            names += [] if in_latin(end) in (in_latin(str(name)) for name in names) else [end]
+    return Spellings(names)
 
 
 def within_limit(what: str, count: int) -> None:
@@ -201,7 +222,7 @@ def table_of(key: str, given: object, allowed: tuple[str, ...] | None, example: 
         raise InputError(f"{key} is {given!r:.60}. Write it like {example}.")
     for name in given if allowed else ():
         if allowed and name not in allowed:
-            raise unknown(f"key of {key}", name, allowed)
+            raise unknown(f"key of {key}", name, allowed, {word: _SYNONYMS.get(word, "") for word in allowed})
     return given
 
 
@@ -213,7 +234,7 @@ def read_parameters(table: Mapping[str, Any]) -> tuple[list[Parameter], dict[str
         if "value" not in table_of(f"parameters.{name}", about, ("value", *_ABOUT), ""):
             raise InputError(f"parameters.{name} has no value. Add one, as in {{ value = 2.5 }}.")
         parameters.append(Parameter(name, *(str(about.get(key, "")) for key in _ABOUT)))
-        numbers[name] = about["value"]
+        numbers[name] = constant(name, about["value"])
     return parameters, numbers
 
 
@@ -236,10 +257,10 @@ def restated_document(document: Mapping[str, Any], values: Mapping[str, float]) 
     return contents
 
 
-def read_decision(name: str, given: object) -> Decision:
+def read_decision(name: str, given: object, names: Spellings | None = None) -> Decision:
     key, keys = f"decisions.{name}", ("min", "max", "start", "integer", *_ABOUT)
     table = table_of(key, given, keys, "{ min = 1, max = 9 }; either may be left out")
-    low, high, start = (Formula.read(f"{key}.{end}", table[end]) if end in table else None for end in keys[:3])
+    low, high, start = (Formula.read(f"{key}.{end}", table[end], names) if end in table else None for end in keys[:3])
     integer = str(table.get("integer", False)).lower()
     if integer not in ("true", "false"):
         raise InputError(f"{key}.integer is {table['integer']!r:.60}. Write true or false.")
@@ -247,11 +268,11 @@ def read_decision(name: str, given: object) -> Decision:
     return Decision(Value(name, symbol, meaning or "decision", unit), low, high, start, integer == "true")
 
 
-def _formulas(key: str, table: Mapping[str, Any]) -> dict[str, Formula]:
-    return {str(name): Formula.read(f"{key}.{name}", given) for name, given in table.items()}
+def _formulas(key: str, table: Mapping[str, Any], names: Spellings) -> dict[str, Formula]:
+    return {str(name): Formula.read(f"{key}.{name}", given, names) for name, given in table.items()}
 
 
-def read_constraint(key: str, given: object) -> Constraint:
+def read_constraint(key: str, given: object, names: Spellings | None = None) -> Constraint:
     depth, found = 0, []
     for match in re.finditer(r"[()]|[<>=!]=?|[≤≥]", given if isinstance(given, str) else ""):
         depth += {"(": 1, ")": -1}.get(match[0], 0)
@@ -260,16 +281,18 @@ def read_constraint(key: str, given: object) -> Constraint:
     relation = found[0][0].replace("≤", "<=").replace("≥", ">=") if len(found) == 1 else None
     if relation not in ("<=", ">=", "=="):
         mend = "Give each comparison a line of its own." if len(found) > 1 else 'An example is "Q <= 500".'
+        if relation in ("<", ">", "="):
+            mend = f"Write {relation}= in place of {relation}."
         raise InputError(f"{key}: a constraint is two formulas with one of <=, >= and == between them. {mend}")
     left, right = str(given)[: found[0].start()], str(given)[found[0].end() :]
-    return Constraint(Formula.read(key, left), str(relation), Formula.read(key, right))
+    return Constraint(Formula.read(key, left, names), str(relation), Formula.read(key, right, names))
 
 
-def _constraints(key: str, table: Mapping[str, Any]) -> dict[str, Constraint]:
-    return {str(name): read_constraint(f"{key}.{name}", given) for name, given in table.items()}
+def _constraints(key: str, table: Mapping[str, Any], names: Spellings) -> dict[str, Constraint]:
+    return {str(name): read_constraint(f"{key}.{name}", given, names) for name, given in table.items()}
 
 
-def _phases(given: object) -> list[StatedPhase]:
+def _phases(given: object, names: Spellings) -> list[StatedPhase]:
     if not isinstance(given, list | tuple) or not all(isinstance(item, Mapping) for item in given):
         raise InputError("phases must be a list of tables. Start each with [[phases]] on a line of its own.")
     within_limit("phases", len(given))
@@ -279,13 +302,16 @@ def _phases(given: object) -> list[StatedPhase]:
         key = f"phase {position}" + (f" ({name})" if item.get("name") else "")
         if name in (phase.name for phase in phases):
             name = f"{name} {position}"
-        phases.append(_phase(key, name, item))
+        phases.append(_phase(key, name, item, names))
     return phases
 
 
-def _phase(key: str, name: str, item: Mapping[str, Any]) -> StatedPhase:
+def _phase(key: str, name: str, item: Mapping[str, Any], names: Spellings) -> StatedPhase:
     tables = {"rates": '{ I = "-D" }', "start": "{ I = 0 }", "end": "{ I = 0 }", "sign": '{ I = "negative" }'}
     tables["constraints"] = '{ room = "I <= 500" }'
+    for word, time in (("start", "from"), ("end", "until")):
+        if isinstance(item.get(word), str | int | float):
+            raise InputError(f"{key}, {word} is a level, as in {word} = {tables[word]}. For a time, write {time} = ...")
     table_of(key, item, ("name", "from", "until", *tables), "")
     rates, start, end, signs, constraints = (
         table_of(f"{key}, {table}", item.get(table, {}), None, f"{table} = {example}")
@@ -305,11 +331,11 @@ def _phase(key: str, name: str, item: Mapping[str, Any]) -> StatedPhase:
     return StatedPhase(
         key,
         name,
-        Formula.read(f"{key}, from", item["from"]) if "from" in item else None,
-        Formula.read(f"{key}, until", item["until"]),
-        _formulas(f"{key}, rates", rates),
-        _formulas(f"{key}, start", start),
-        _formulas(f"{key}, end", end),
+        Formula.read(f"{key}, from", item["from"], names) if "from" in item else None,
+        Formula.read(f"{key}, until", item["until"], names),
+        _formulas(f"{key}, rates", rates, names),
+        _formulas(f"{key}, start", start, names),
+        _formulas(f"{key}, end", end, names),
         {stock: SIGNS[signs.get(stock, "positive")] for stock in rates},
-        _constraints(f"{key}, constraints", constraints),
+        _constraints(f"{key}, constraints", constraints, names),
     )

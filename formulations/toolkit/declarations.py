@@ -23,7 +23,9 @@ def number(name: str, given: object) -> float:
             raise ValueError
         value = float(given)
     except (ValueError, OverflowError):
-        raise InputError(f"{name} is {given!r:.60}, which is not a number. Write it like 2.5 or 1e-3.") from None
+        share = re.fullmatch(r"\s*(-?\d*\.?\d+)\s*%\s*", given) if isinstance(given, str) else None
+        mend = f"Write {float(share[1]) / 100:.12g}" if share else "Write it like 2.5 or 1e-3"
+        raise InputError(f"{name} is {given!r:.60}, which is not a number. {mend}.") from None
     if not math.isfinite(value):
         raise InputError(f"{name} is {value}. Give a finite number.")
     return value
@@ -38,9 +40,14 @@ def greek_name(letter: str) -> str | None:
     return name.capitalize() if words[1] == "CAPITAL" else name
 
 
+def in_latin(name: str) -> str:
+    """A name with its Greek letters spelled out: theta1 for θ1."""
+    return "".join(greek_name(letter) or letter for letter in unicodedata.normalize("NFKC", name))
+
+
 def latex_name(name: str) -> str:
     """A symbol such as C1, α1 or beta, or else a word, for LaTeX's maths mode."""
-    spelled = "".join(greek_name(letter) or letter for letter in unicodedata.normalize("NFKC", name))
+    spelled = in_latin(name)
     match = re.fullmatch(rf"({_GREEK}|[A-Z]|[a-z](?![a-z]))_?(\d+|[a-z])?", spelled)
     if match:
         return ("\\" if len(match[1]) > 1 else "") + match[1] + (f"_{{{match[2]}}}" if match[2] else "")
@@ -112,10 +119,11 @@ def aliases(declared: Iterable[Value]) -> dict[str, str]:
 def by_name(given: Mapping[Any, Any], declared: Iterable[Value], kind: str) -> dict[str, Any]:
     """`given` keyed by declared names. An index, as in `t[3]`, is kept."""
     spellings = aliases(declared)
+    latin = {in_latin(spelling): name for spelling, name in spellings.items()}
     named: dict[str, Any] = {}
     for key, value in given.items():
         stem, bracket, index = str(key).strip().partition("[")
-        name = spellings.get(stem) or spellings.get(unicodedata.normalize("NFKC", stem))
+        name = spellings.get(stem) or spellings.get(unicodedata.normalize("NFKC", stem)) or latin.get(in_latin(stem))
         if name is None or (bracket and kind == "parameter"):
             raise unknown(kind, key, dict.fromkeys(spellings.values()))
         name += bracket + index

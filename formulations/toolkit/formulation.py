@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 
 from lotwise.errors import InputError, unknown
 
+from ..language.reader import constant
 from .declarations import Option, Parameter, Value, by_name
 from .dynamics import EXACT, Accuracy, Array, Phase
 from .simulation import Condition, Run
@@ -66,6 +67,7 @@ class Formulation(ABC):
     source: ClassVar[str] = ""
     tables: ClassVar[tuple[str, ...]] = ()  # further tables that its problem files may hold
     keys: ClassVar[tuple[str, ...]] = ()  # and further keys that are not tables
+    synonyms: ClassVar[Mapping[str, str]] = {}  # the keys of those tables, each with what else users call it
     options: ClassVar[Sequence[Option]] = ()
     parameters: Sequence[Parameter] = ()
     values: Sequence[Value] = ()  # the scalars that a result reports
@@ -73,6 +75,7 @@ class Formulation(ABC):
     policy: Sequence[str] = ()  # the values and sequences that `phases` reads
     independent: Sequence[str] = ()  # those from which the rest of the policy follows
     equations: Sequence[tuple[str, str]] = ()  # (caption, LaTeX), for reports
+    ignored: Sequence[str] = ()  # a warning for each thing in the problem file that has no effect
     sense = "min"
     horizon = False  # the objective is a total over m cycles, not an average over one
     approximate = False  # the published variant differs from the exact one
@@ -179,6 +182,10 @@ class Formulation(ABC):
         """Warnings for every result, about where the search for starts is weak."""
         return ()
 
+    def doubts(self, p: SimpleNamespace, values: Values) -> Sequence[str]:
+        """Warnings that the file may not say what was meant, where that shows only in a policy."""
+        return ()
+
     def covers_all(self, shape: Shape) -> bool:
         """Whether one built model holds every policy, rather than those of one case."""
         return True
@@ -231,7 +238,8 @@ class Formulation(ABC):
                     f"parameter {parameter.name} ({parameter.symbol}: {parameter.meaning}) is missing. "
                     f"Add it under [parameters]; its range is: {parameter.range}."
                 )
-            numbers[parameter.name] = parameter.read(given.get(parameter.name, parameter.default))
+            value = given.get(parameter.name, parameter.default)
+            numbers[parameter.name] = parameter.read(constant(parameter.name, value) if type(value) is str else value)
         p = SimpleNamespace(**numbers)
         self.validate(p)
         return p

@@ -173,5 +173,5 @@ def find(name: str, source: UserCode | None = None) -> type[Formulation]:
     if name not in found:
         found = formulations(source)
     if name not in found:
-        raise unknown("model", name, found)
+        raise unknown("model", name, found, {"cycle": "eoq epq emq", "horizon": "finite", "equations": "ode custom"})
     return found[name]

@@ -13,12 +13,11 @@ from typing import Protocol
 import pyomo.environ as pyo
 import tomli_w
 
-from lotwise.errors import InputError, located
-from lotwise.files.documents import check_keys
+from lotwise.errors import InputError, located, warn
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.declarations import by_name, number
 from lotwise.formulations.toolkit.formulation import Formulation, Shape
-from lotwise.formulations.toolkit.registry import UserCode, blamed, find, from_source
+from lotwise.formulations.toolkit.registry import UserCode, blamed, from_source
 from lotwise.solve.attempts import Settings
 from lotwise.solve.certificate import solve_globally
 from lotwise.solve.edited import edited_models
@@ -29,6 +28,7 @@ from lotwise.solve.models import Models
 from lotwise.solve.result import OPTIMA, Result, SolveError
 from lotwise.solve.user_models import solve_user_model
 
+from .outline import check_outline, model_of
 from .published import add_exact_optimum, add_true_figures
 from .reading import Statement
 
@@ -59,11 +59,8 @@ class LoadedProblem:
         if source:
             from_source(source)
         with located(origin):
-            name = document.get("model")
-            if not isinstance(name, str):
-                raise InputError('the model is not named. Start the file with a line like model = "cycle".')
-            kind = find(name, source)
-            check_keys(document, ("model", "variant", "title", *kind.keys), ("options", "parameters", *kind.tables))
+            kind = model_of(document, source)
+            check_outline(document, kind)
             self.document = copy.deepcopy({k: dict(v) if isinstance(v, Mapping) else v for k, v in document.items()})
             self.models = Models(kind(document))
             self.p = self.read(self.formulation.given(document))
@@ -164,7 +161,13 @@ class LoadedProblem:
     def to_toml(self) -> str:
         return tomli_w.dumps(self.contents())
 
+    def warn_of_ignored(self) -> None:
+        """For work that has no result to carry the warnings."""
+        for note in self.formulation.ignored:
+            warn(note)
+
     def expand(self) -> str:
+        self.warn_of_ignored()
         with located(self.origin):
             return self.formulation.expanded(self.p)
 
@@ -206,6 +209,7 @@ class LoadedProblem:
 
     def build(self, m: int | None = None, *, max_m: int | None = None) -> pyo.ConcreteModel:
         formulation, shape = self.formulation, self.shape(m, max_m)
+        self.warn_of_ignored()
         if formulation.horizon and not (m or max_m):
             raise InputError("a horizon's model depends on m. Call build(m=...); solve() finds the best m.")
         with self.own_code():
@@ -273,6 +277,10 @@ class LoadedProblem:
                 answers = solve_rows(self.models, rows, shape, settings)
             if self.formulation.published:
                 add_true_figures(self.formulation, answers)
+            for answer in answers:
+                notes = answer.result.warnings
+                doubts = self.formulation.doubts(answer.p, answer.result.values) if answer.result.values else ()
+                notes += [note for note in (*self.formulation.ignored, *doubts) if note not in notes]
         return answers
 
     def solved(

@@ -9,6 +9,7 @@ from typing import Any
 
 from lotwise.errors import InputError, located, unknown
 
+from .syntax_errors import explained
 from .text import read_text
 
 FORMAT_VERSION = 1
@@ -22,6 +23,7 @@ _TOML_TOKEN = re.compile(
     rf"|(?P<dotted>{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})++)(?P<assigned>[ \t]*+=)?"
     rf"|{_KEY_PART}"
 )
+_AFTER_KEY = re.compile(r"[ \t]*+[=\]]")
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -36,8 +38,7 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: the file is nested too deeply. Flatten it.") from None
     except ValueError as error:
-        said = " ".join(str(error).split()).replace("at end of document", f"at the end, line {text.count(chr(10)) + 1}")
-        raise InputError(f"{path}: this is not valid {kind}: {said}. Mend the syntax there.") from None
+        raise InputError(f"{path}: {explained(kind, text, ' '.join(str(error).split()))}") from None
     if not isinstance(document, dict):
         raise InputError(
             f"{path}: the file does not hold names and values. `lotwise example NAME` prints one that does."
@@ -70,7 +71,15 @@ def _toml(text: str) -> dict[str, Any]:
             dots += parts - 1
         if dots > MOST_KEY_DOTS:
             raise InputError(f"the keys have more than the limit of {MOST_KEY_DOTS:,} dots in all. Split the file.")
-    return tomllib.loads(text)
+    return tomllib.loads(text if text.isascii() else _TOML_TOKEN.sub(_quoted_key, text))
+
+
+def _quoted_key(token: re.Match[str]) -> str:
+    """TOML wants a key such as θ in quotes, which nobody expects."""
+    is_key = _AFTER_KEY.match(token.string, token.end()) or token["assigned"]
+    if not is_key or token[0].startswith(("#", '"""', "'''")):
+        return token[0]
+    return re.sub(_KEY_PART, lambda x: x[0] if x[0].isascii() or x[0][0] in "\"'" else f'"{x[0]}"', token[0])
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
@@ -103,6 +112,8 @@ def _yaml(text: str) -> Any:
     try:
         return yaml.load(text, Loader)
     except (yaml.YAMLError, TypeError) as error:
+        if isinstance(error, yaml.MarkedYAMLError) and (mark := error.problem_mark):
+            raise ValueError(f"{error.problem} (at line {mark.line + 1}, column {mark.column + 1})") from None
         raise ValueError(str(error).replace('in "<unicode string>", ', "")) from None
 
 

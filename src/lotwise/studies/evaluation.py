@@ -165,7 +165,8 @@ def _evaluate(problem: LoadedProblem, at: Mapping[str, object], settings: Settin
         best = exact.solved(settings).result
         optimum, warnings = best.objective, []
     except SolveError as error:
-        best, optimum, warnings = error.result, math.nan, [f"There is nothing to compare with. {error}"]
+        best, optimum = error.result, math.nan
+        warnings = [f"There is nothing to compare with. {best.message}"]
     if "added" in best.costs:
         optimum, warnings = math.nan, ["The edit changes the objective. This is the problem's own, without the edit."]
     sense = exact.formulation.sense
@@ -175,6 +176,8 @@ def _evaluate(problem: LoadedProblem, at: Mapping[str, object], settings: Settin
     if not broken and excess < -100 * (BEATEN if exactly else TOLERANCE):
         warnings.append(f"This policy beats the optimum that lotwise found, by {-excess:.3g}%. That one is only local.")
         warnings += best.warnings
+    notes = (*exact.formulation.ignored, *exact.formulation.doubts(exact.p, policy.values))
+    warnings += [note for note in notes if note not in warnings]
     order = [value.name for value in (*exact.formulation.values, *exact.formulation.sequences)]
     values = {name: np.asarray(policy.values[name]).tolist() for name in order if name in policy.values}
     return Evaluation(
