@@ -1,22 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := exponential-backlog declining-horizon ramp-weibull ramp-weibull-backlog power-demand flexible-rate
+LINKS := src/lotwise/formulations src/lotwise/solve src/lotwise/data
 
 .PHONY: demo test lint docs tables wheel-test
 
-demo: .venv/base
+demo: .venv/base $(LINKS)
 	@for name in $(PAPERS); do $(BIN)/lotwise solve $$name || exit 1; echo; done
 
-test: .venv/dev
+test: .venv/dev $(LINKS)
 	$(BIN)/pytest -n auto --maxprocesses 4 -q
 
-# mypy needs the import layout, so the three top folders are linked into one package.
-lint: .venv/dev
+lint: .venv/dev $(LINKS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/typing && mkdir -p build/typing/lotwise
-	ln -s "$(CURDIR)"/src/lotwise/* "$(CURDIR)"/formulations "$(CURDIR)"/solve "$(CURDIR)"/data build/typing/lotwise
-	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p lotwise
+	MYPYPATH=src $(BIN)/mypy -p lotwise
 
 docs: .venv/dev
 	$(BIN)/mkdocs build --strict
@@ -32,14 +30,23 @@ wheel-test: .venv/dev
 	  && "$$folder/venv/bin/pip" install -q -c constraints.txt dist/*.whl && cd "$$folder" \
 	  && touch solve.py && venv/bin/lotwise solve exponential-backlog && venv/bin/lotwise report flexible-rate --out page.html
 
+# Editors and type checkers do not run the import hook that maps the three top folders into the package.
+# So the folders are linked into src/lotwise, and src is put on the environment's path.
+$(LINKS):
+	ln -s ../../$(@F) $@
+
+SHOW_TO_EDITORS = echo "$(CURDIR)/src" > "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/lotwise-src.pth"
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lotwise needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
 
 .venv/base: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q -c constraints.txt -e .
+	$(SHOW_TO_EDITORS)
 	touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(SHOW_TO_EDITORS)
 	touch $@ .venv/base
