@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import runpy
 import shlex
@@ -73,3 +74,15 @@ def test_docstring_examples(module):
 def test_example_scripts(script, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
     assert printed in capsys.readouterr().out
+
+
+def test_public_functions_explain_every_argument():
+    public = [getattr(module, name) for module in (lotwise, lotwise.formulations) for name in module.__all__]
+    public += [x for kind in (lotwise.Problem, lotwise.Result) for name, x in vars(kind).items() if name[0] != "_"]
+    unexplained = [
+        f"{function.__qualname__}({name})"
+        for function in filter(inspect.isfunction, public)
+        for name in inspect.signature(function).parameters
+        if name != "self" and f"`{name}`" not in (function.__doc__ or "")
+    ]
+    assert unexplained == []

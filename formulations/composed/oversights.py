@@ -54,5 +54,7 @@ def _mend(given: Assumptions, name: str) -> str:
     table, _, word = (_meant(given, name) or "").partition(".")
     if not word:
         return "Use it, or remove it."
+    if word == name and name in given.definitions:
+        return f"Move it under [{table}], or remove it."
     value = f'{{ max = "{name}" }}' if table == "limits" else f'"{name}"'
     return f"Add {word} = {value} under [{table}], or remove it."

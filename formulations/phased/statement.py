@@ -51,7 +51,7 @@ _SYNONYMS = {  # of the keys of a parameter, a decision, a limit and a phase
     "integer": "int whole discrete type domain",
     "value": "default",
     "meaning": "description doc comment",
-    "until": "to ends end_time stop duration length",
+    "until": "to end_time stop duration length",
     "from": "since begin start_time",
     "rates": "rate ode equation equations derivative",
     "end": "final terminal",
@@ -228,7 +228,7 @@ def table_of(key: str, given: object, allowed: tuple[str, ...] | None, example: 
 
 def read_parameters(table: Mapping[str, Any]) -> tuple[list[Parameter], dict[str, object]]:
     """The declarations and the values. A parameter is a number, or a table with its value and what it means."""
-    parameters, numbers = [], {}
+    parameters, numbers = [], dict[str, object]()
     for name, given in table.items():
         about = given if isinstance(given, Mapping) else {"value": given}
         if "value" not in table_of(f"parameters.{name}", about, ("value", *_ABOUT), ""):

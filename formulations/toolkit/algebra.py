@@ -49,7 +49,10 @@ def param_of(model: pyo.ConcreteModel, name: str) -> Any:
 
 
 def new_model(name: str, p: Any, taken: Collection[str] = ()) -> pyo.ConcreteModel:
-    """An empty model with a mutable Param for each parameter. One whose name is `taken` gets a trailing _."""
+    """An empty model called `name`, with a mutable Param for each of the parameters `p`.
+
+    A parameter whose name is among `taken` gets a trailing _.
+    """
     model = pyo.ConcreteModel(name)
     model.lotwise_params = {}
     for parameter, value in vars(p).items():
@@ -62,7 +65,7 @@ def new_model(name: str, p: Any, taken: Collection[str] = ()) -> pyo.ConcreteMod
 
 
 def set_objective(model: pyo.ConcreteModel, costs: Mapping[str, Any], revenue: Any = None, per: Any = 1) -> None:
-    """Minimise the costs, or maximise `revenue` less the costs, divided by `per`.
+    """Give `model` its objective: to minimise the named `costs`, or maximise `revenue` less them, divided by `per`.
 
     `revenue` may be a dict of terms too. The signed terms stand in `model.terms`, and add up to `model.objective`.
     """
@@ -74,7 +77,7 @@ def set_objective(model: pyo.ConcreteModel, costs: Mapping[str, Any], revenue: A
 
 
 def exp_integral(*rates: Any) -> Callable[[Any], Any]:
-    """The convolution of exp(rate * t) over two or three rates, as a function of a length L >= 0.
+    """The convolution of exp(rate * t) over two or three `rates`, as a function of a length L >= 0.
 
     With rates a, b it is the integral of exp(a*u + b*(L - u)) for u from 0 to L. A further rate of 0
     integrates once more. It is exact to rounding for any rates, zero and equal ones included, and

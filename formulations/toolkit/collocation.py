@@ -38,8 +38,9 @@ class Arc:
 
 
 def collocate(model: pyo.ConcreteModel, mesh: Mesh, length: Any, first: Any, rate: Callable[[Any, Any], Any]) -> Arc:
-    """Add the phase dI/dt = rate(elapsed, I), which starts at the stock `first`, to the model.
+    """Add the phase dI/dt = rate(elapsed, I), which starts at the stock `first`, to `model`.
 
+    `mesh` says where its nodes lie, `length` is its duration, and `rate` gives a Pyomo expression.
     The stock at the nodes goes into `model.node_stock` and the equations into `model.stock_equation`.
     """
     if model.component("node_stock") is None:

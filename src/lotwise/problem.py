@@ -29,7 +29,9 @@ def load(
 ) -> "Problem":
     """A problem from a file, from the name of a bundled parameter set, or from a dict shaped like a file.
 
-    `formulation` is a Python file that defines further models, or the problem's own subclass of `Formulation`.
+    - `problem` is the path of a TOML, JSON or YAML file, a name that `lotwise models` lists, or the dict.
+    - `variant` is "exact", or "published" for a paper's own approximate formulas. By default it is the file's.
+    - `formulation` is a Python file that defines further models, or the problem's own subclass of `Formulation`.
 
     >>> round(load("eoq").solve().values["lot_size"], 2)
     304.05
@@ -70,7 +72,11 @@ class Problem:
         return self._loaded.parameters
 
     def replace(self, /, **changes: object) -> "Problem":
-        """A copy with other values of parameters (by name or symbol), of options, or of `variant`."""
+        """A copy with other values.
+
+        `changes` are keywords: parameters by name or symbol, options, and `variant`. A name with a dot is given as in
+        `replace(**{"costs.setup": 150})`, or by its last word.
+        """
         other = copy.copy(self)
         other._loaded = self._loaded.replace(**changes)
         return other
@@ -107,7 +113,11 @@ class Problem:
         return f"<pre>{escape(self.to_toml())}</pre>"
 
     def build(self, m: int | None = None, *, max_m: int | None = None) -> pyo.ConcreteModel:
-        """A plain Pyomo model with starting values. A horizon needs `m`, or `max_m` to make m a variable."""
+        """A plain Pyomo model with starting values. A horizon needs one of the two arguments.
+
+        - `m` is the number of replenishments.
+        - `max_m` makes that number an integer variable from 1 to `max_m`, so that the model is a MINLP.
+        """
         return self._loaded.build(m, max_m=max_m)
 
     def solve(
@@ -125,8 +135,17 @@ class Problem:
     ) -> Result:
         """The checked optimum. Raises SolveError if there is none, and InputError for bad arguments.
 
-        `model` is one from `build`, perhaps edited; it is left holding the optimum. `log` is called with
-        each solver run's output.
+        - `model` is a Pyomo model from `build`, perhaps edited, to solve in place of the problem's own. It is left
+          holding the optimum.
+        - `solver` is a name that `lotwise solvers` lists, another that Pyomo knows, or an object from Pyomo's
+          SolverFactory. The default is Ipopt.
+        - `solver_options` are passed to the solver, as in `{"max_iter": 500}`.
+        - `m` fixes the number of replenishments over a horizon. By default the best number is found.
+        - `max_m` makes m an integer variable up to this number, and solves the MINLP, by default with Bonmin.
+        - `fix` holds variables at given values while the rest are optimised, as in `{"cycle_length": 0.5}`.
+        - `certify` tries to prove the optimum global, with a global solver.
+        - `time_limit` is the number of seconds that the search or the proof may take.
+        - `log` is a function, such as `print`, that is called with the output of each run of the solver.
         """
         return self._loaded.solve(
             model=model,
@@ -148,7 +167,12 @@ class Problem:
         solver_options: SolverOptions = None,
         **values: object,
     ) -> Evaluation:
-        """A given policy's true objective by simulation, its violations, and its distance from the optimum."""
+        """A given policy's true objective by simulation, its violations, and its distance from the optimum.
+
+        - `at` holds the policy's values by name. Times that follow from the stock's balance may be left out.
+        - `values` are the same as keywords, as in `evaluate(cycle_length=0.5)`.
+        - `solver` and `solver_options` are as for `solve`, and find the optimum to compare with.
+        """
         return evaluate(self._loaded, {**(at or {}), **values}, solver, solver_options)
 
     def sensitivity(
@@ -159,7 +183,12 @@ class Problem:
         solver: Solver = None,
         solver_options: SolverOptions = None,
     ) -> "pd.DataFrame":
-        """A row for each parameter and percentage change, each solved anew. `attrs` holds the base and elasticities."""
+        """A row for each parameter and percentage change, each solved anew. `attrs` holds the base and elasticities.
+
+        - `parameters` are the names of those to change, one at a time. The default is all of them.
+        - `changes` are in percent of each parameter's value.
+        - `solver` and `solver_options` are as for `solve`.
+        """
         return Sensitivity(self._loaded, parameters, changes, solver, solver_options).frame()
 
     def batch(
@@ -176,8 +205,13 @@ class Problem:
     ) -> "pd.DataFrame":
         """One solve for each row of a DataFrame or a file, and for each point of a grid.
 
-        `columns` gives a parameter its heading, or a formula of headings such as `"[Carrying %]*[Unit Price]"`.
-        `keep` lists headings to pass through whatever they look like.
+        - `table` is a DataFrame or the path of a table, with a column for each parameter that differs between rows.
+        - `grid` gives some parameters a list of values each. Every combination is solved, for every row.
+        - `jobs` is the number of processes that share the rows.
+        - `executor` is a `concurrent.futures` executor, such as a Dask cluster's, to run them on instead.
+        - `solver` and `solver_options` are as for `solve`.
+        - `keep` lists headings to pass through whatever they look like.
+        - `columns` gives a parameter its heading, or a formula of headings such as `"[Carrying %]*[Unit Price]"`.
         """
         from .studies.batch import batch_frame  # here, since the table readers are slow to load
 

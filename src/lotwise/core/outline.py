@@ -49,7 +49,7 @@ def check_outline(document: Mapping[str, object], kind: type[Formulation]) -> No
     for table, entries in document.items():
         for name, value in entries.items() if isinstance(entries, Mapping) else ():
             if table == "options" and f"options.{name}" not in options:
-                raise _unknown_option(name, kind, keys)
+                raise _unknown_option(name, keys)
             home = settings.get(name)
             if home and table != home.rpartition(".")[0] and _is_stray(table, home, value, kind):
                 raise InputError(f"{table}.{name}: this line belongs elsewhere. {move(home, name)}")
@@ -74,9 +74,7 @@ def _unknown_at_top(
     return misplaced("", name, top)
 
 
-def _unknown_option(name: str, kind: type[Formulation], keys: Mapping[str, str]) -> InputError:
+def _unknown_option(name: str, keys: Mapping[str, str]) -> InputError:
     if owners := [x.name for x in formulations().values() if name in (option.name for option in x.options)]:
-        return InputError(
-            f"unknown option '{name}'. It is one of {' and '.join(owners)}, not of {kind.name}. Remove it."
-        )
+        return InputError(f"unknown option '{name}'. Remove it: only {' and '.join(owners)} problems have it.")
     return misplaced("options", name, keys)

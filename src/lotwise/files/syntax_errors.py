@@ -4,6 +4,7 @@ import re
 
 WIDEST = 100  # characters of a line that are shown
 _KEY = r"""(?P<key>[\w.'"-]+)"""
+_BARE = r"(?:true|false|[-+]?[\d.]+(?:e-?\d+)?)"  # a value that needs no quotes
 # What is wrong with a line, the most telling first, and the cure, which may quote the groups.
 _CURES = (
     (r"[“”„‘’]", 'Use straight quotes: ".'),
@@ -23,17 +24,14 @@ _CURES = (
     (r"=\s*$", "Give it a value, or remove the line."),
     (r"=\s*(?:True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
     (r"=\s*(?P<percent>-?\d*\.?\d+)\s*%", "Write a percentage as a fraction: {fraction}"),
-    (r"=\s*-?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?\s*$", "Write the number with no commas or spaces in it."),
+    (r"=\s*-?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?\s*$", "Write no commas or spaces, and a point for decimals."),
     (r"=\s*(?P<whole>-?\d+),(?P<part>\d+)\s*$", "Write a decimal point: {whole}.{part}"),
     (r"=\s*-?(?:\.\d+|\d+\.)\s*(?:[,}]|$)", "Write a digit on each side of the point, as in 0.5 and 5.0."),
     (r"=\s*-?0\d+\s*$", "Write the number with no 0 in front."),
-    (r"=\s*(?:[$€£₹¥]\s*[\d.]+|[\d.]+\s*[$€£₹¥]|[\d.]+ +[A-Za-z]{3}).*$", "Write the number alone, with no unit."),
+    (r"=\s*(?:[$€£₹¥]\s*[\d.]+|[\d.]+\s*[$€£₹¥]|[\d.]+ +[A-Za-z]{3})[^=]*$", "Write the number alone, with no unit."),
     (r"=\s*[\d.\"][^=]*[;,]\s*$", "Remove the last character: a line ends with its value."),
     (r"\{.*=\s*(?:-?[\d.]+|\"[^\"]*\")\s+\w+\s*=", "Put a comma between the entries."),
-    (
-        r"\{.*?(?P<key>\w+)\s*=\s*(?!\s|(?:true|false|[-+]?[\d.]+(?:e-?\d+)?)\s*[,}])(?P<value>[^\"'{}=]+?)\s*(?:,\s*\w+\s*=|\})",
-        "{quote}",
-    ),
+    (rf"\{{.*?(?P<key>\w+)\s*=\s*(?!\s|{_BARE}\s*[,}}])(?P<value>[^\"'{{}}=]+?)\s*(?:,\s*\w+\s*=|\}})", "{quote}"),
     (rf"^\s*{_KEY}\s*=\s*(?P<value>[^\s\"'\[{{][^\"]*?)\s*$", "{quote}"),
 )
 

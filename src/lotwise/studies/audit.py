@@ -92,6 +92,9 @@ def _sentence(claim: Claim, whole: bool) -> str:
 def audit(claims: PathLike | None = None, *, formulation: GivenFormulation = None) -> Audit:
     """Audit a claims file, the paper behind a bundled model, or with no argument all the papers.
 
+    - `claims` is the path of a claims file, or the name of a paper's model.
+    - `formulation` is a Python file or a subclass of `Formulation`, if the claims are about a model of your own.
+
     >>> audit("flexible-rate").table()["verdict"].value_counts()["reproduced"] > 0
     np.True_
     """
