@@ -3,7 +3,7 @@ BIN := .venv/bin
 PAPERS := exponential-backlog declining-horizon ramp-weibull ramp-weibull-backlog power-demand flexible-rate
 LINKS := src/lotwise/formulations src/lotwise/solve src/lotwise/data
 
-.PHONY: demo test lint docs tables wheel-test
+.PHONY: demo test lint docs tables pages wheel-test
 
 demo: .venv/base $(LINKS)
 	@for name in $(PAPERS); do $(BIN)/lotwise solve $$name || exit 1; echo; done
@@ -22,6 +22,10 @@ docs: .venv/dev
 # Rewrites the parts of docs/ that come from the models' declarations.
 tables: .venv/dev
 	$(BIN)/python docs/generate.py
+
+# Runs the manual's commands, and rewrites their output and figures there.
+pages: tables
+	$(BIN)/python docs/illustrate.py
 
 # Installs the built wheel, without extras, and solves from outside the checkout.
 wheel-test: .venv/dev

@@ -14,7 +14,7 @@ from lotwise import figures
 from lotwise.cli import app
 from lotwise.files.table import Table
 from lotwise.formulations.toolkit.registry import find
-from lotwise.reports.descriptions import assumptions, declaration_tables, summary
+from lotwise.reports.descriptions import assumptions, declaration_tables, example_text, summary
 from lotwise.reports.printing import markdown
 
 MARKED = re.compile(r"(<!-- generated: (\w+) ?([\w-]*) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -35,7 +35,19 @@ def model(name: str) -> str:
 
 
 def keys(name: str) -> str:
-    return _table(declaration_tables(find(name))["keys"])
+    if name != "composed":
+        return _table(declaration_tables(find(name))["keys"])
+    cycle, horizon = (declaration_tables(find(model))["keys"] for model in ("cycle", "horizon"))
+    rows = {row[0]: row for row in (*cycle.rows, *horizon.rows)}
+    rows["system.shortages"] = next(row for row in cycle.rows if row[0] == "system.shortages")
+    for option in (*find("cycle").options, *find("horizon").options):
+        rows[f"options.{option.name}"] = [f"options.{option.name}", ", ".join(option.choices), "", option.choices[0]]
+    tables = list(dict.fromkeys(key.partition(".")[0] for key in rows))
+    return _table(Table(cycle.columns, sorted(rows.values(), key=lambda row: tables.index(row[0].partition(".")[0]))))
+
+
+def problem(name: str) -> str:
+    return f"```toml\n# {name}.toml\n{example_text(name, None)}```"
 
 
 def commands(_: str) -> str:
@@ -72,7 +84,7 @@ def api(_: str) -> str:
 
 
 def refreshed(text: str) -> str:
-    makers = {maker.__name__: maker for maker in (model, keys, commands, api)}
+    makers = {maker.__name__: maker for maker in (model, keys, problem, commands, api)}
     return MARKED.sub(lambda match: f"{match[1]}\n{makers[match[2]](match[3]).strip()}\n\n{match[4]}", text)
 
 
