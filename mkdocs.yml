@@ -7,6 +7,7 @@ hooks:
   - docs/generate.py
 exclude_docs: |
   generate.py
+  illustrate.py
   __pycache__/
 validation:
   omitted_files: warn
@@ -14,6 +15,13 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - Cookbook:
+      - cookbook.md
+      - cookbook/deterioration.md
+      - cookbook/payments.md
+      - cookbook/production.md
+      - cookbook/stores.md
+      - cookbook/horizons.md
   - Guides:
       - equations.md
       - formulations.md
