@@ -36,6 +36,7 @@ class Equations(Described):
         check_determined(self.outline, statement)
         self.ignored = [*self.ignored, *oversights.ignored(statement, self.outline)]
         self._openings = oversights.unread_openings(self.outline)
+        self._rooted = oversights.fed_by_roots(self.outline)
 
     @classmethod
     def key_table(cls) -> Iterable[tuple[str, str, str, str]]:
@@ -63,7 +64,9 @@ class Equations(Described):
         return notes
 
     def doubts(self, p: SimpleNamespace, values: Values) -> Sequence[str]:
-        notes = (oversights.forgotten_start(self.outline, *x, numbers(p) | values) for x in self._openings)
+        names = numbers(p) | values
+        notes = [oversights.forgotten_start(self.outline, *x, names) for x in self._openings]
+        notes += [oversights.stuck_at_zero(self.outline, *x, names) for x in self._rooted]
         return [note for note in notes if note]
 
     def objective_name(self) -> str:

@@ -209,6 +209,11 @@ def test_a_forgotten_start_is_pointed_out(first, second, forgotten):
     assert any("add start = { I = 0 }" in warning for warning in warnings) == forgotten
 
 
+def test_a_stock_that_cannot_leave_zero_is_pointed_out():
+    learning = {"until": "t1", "start": {"I": 0, "made": 0}, "rates": {"I": "2*D - D", "made": "9*made^0.1"}}
+    assert "made starts at 0" in lotwise.load(equations(learning, depletion())).evaluate(t1=0.1).warnings[0]
+
+
 def test_no_bundled_or_reference_problem_draws_a_warning():
     expected = json.loads((CASES / "expected.json").read_text())
     files = [*(ROOT / "data" / "problems").glob("*.toml"), *(CASES / f"{name}.toml" for name in expected)]

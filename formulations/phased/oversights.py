@@ -7,7 +7,7 @@ import numpy as np
 
 from ..language.evaluation import Array, Numeric
 from ..language.reader import in_use, spelling
-from ..language.tree import Node, walk
+from ..language.tree import Node, has_root, moving_part, walk
 from .description import Description, Kind, Phase
 from .statement import Statement
 
@@ -34,6 +34,41 @@ def ignored(statement: Statement, description: Description) -> Iterator[str]:
             )
 
 
+def fed_by_roots(description: Description) -> list[tuple[Phase, str]]:
+    """Each stock with its first phase, where its rate has a fractional power of it, and no other stock."""
+    found = []
+    for stock in description.stocks:
+        phase = next(phase for phase in description.phases if stock in phase.rates)
+        rate = phase.rates[stock]
+        rooted = any(has_root(node) and stock in node.args[0].stocks for node in moving_part([rate]))
+        if rooted and rate.stocks == {stock} and stock in phase.first:
+            found.append((phase, stock))
+    return found
+
+
+@np.errstate(all="ignore")
+def stuck_at_zero(description: Description, phase: Phase, stock: str, names: Mapping[str, Array]) -> str | None:
+    """From 0, dx/dt = x^b has a solution that grows, which a paper means, and one that stays, which is integrated."""
+    first = phase.first[stock]
+    if first.reads or not first.names <= names.keys() or Numeric(names)(first) != 0:
+        return None
+    if _rate_when_empty(description, phase, stock, names) != 0:
+        return None
+    return (
+        f"The stock {stock} starts at 0, where its rate, a power of {stock}, is 0 too. So it stays at 0. "
+        "If it should grow, start it above 0, or write its rate as a formula of t."
+    )
+
+
+def _rate_when_empty(description: Description, phase: Phase, stock: str, names: Mapping[str, Array]) -> float:
+    """In the middle of the phase, with all stocks at 0. It is nan if it needs a value that `names` lacks."""
+    trees, rate = description.trees, phase.rates[stock]
+    middle = trees.apply("/", trees.apply("+", phase.start, phase.end), trees.number(2))
+    empty: dict[Node, Node] = {trees.stock(name): trees.zero for name in rate.stocks}
+    rate = trees.substitute(rate, empty | {trees.time: middle})
+    return np.nan if rate.reads or not rate.names <= names.keys() else float(Numeric(names)(rate))
+
+
 def unread_openings(description: Description) -> list[tuple[Phase, str]]:
     """Each stock with its first phase, where no `start` gives its first level and no formula names that level."""
     relations = [x for x in description.relations if x.kind in (Kind.CONSTRAINT, Kind.THROUGHOUT)]
@@ -52,11 +87,7 @@ def unread_openings(description: Description) -> list[tuple[Phase, str]]:
 @np.errstate(all="ignore")
 def forgotten_start(description: Description, phase: Phase, stock: str, names: Mapping[str, Array]) -> str | None:
     """A stock that is drawn down may open with a delivery. One that builds up from nothing seldom does."""
-    trees, rate = description.trees, phase.rates[stock]
-    middle = trees.apply("/", trees.apply("+", phase.start, phase.end), trees.number(2))
-    empty: dict[Node, Node] = {trees.stock(name): trees.zero for name in rate.stocks}
-    inflow = trees.substitute(rate, empty | {trees.time: middle})
-    if inflow.reads or not inflow.names <= names.keys() or not phase.signs[stock] * Numeric(names)(inflow) > 0:
+    if not phase.signs[stock] * _rate_when_empty(description, phase, stock, names) > 0:
         return None
     called = phase.name if phase.name.startswith("phase ") else f"the phase '{phase.name}'"
     what, freedom = ("stock", "as if by a delivery") if phase.signs[stock] > 0 else ("backlog", "and need not be 0")

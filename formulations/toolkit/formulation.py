@@ -183,7 +183,10 @@ class Formulation(ABC):
         return ()
 
     def doubts(self, p: SimpleNamespace, values: Values) -> Sequence[str]:
-        """Warnings that the file may not say what was meant, where that shows only in a policy."""
+        """Warnings that the file may not say what was meant, where that shows only in the numbers.
+
+        `values` are those of a policy, and empty if none was found.
+        """
         return ()
 
     def covers_all(self, shape: Shape) -> bool:

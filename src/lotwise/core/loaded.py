@@ -279,7 +279,7 @@ class LoadedProblem:
                 add_true_figures(self.formulation, answers)
             for answer in answers:
                 notes = answer.result.warnings
-                doubts = self.formulation.doubts(answer.p, answer.result.values) if answer.result.values else ()
+                doubts = self.formulation.doubts(answer.p, answer.result.values)
                 notes += [note for note in (*self.formulation.ignored, *doubts) if note not in notes]
         return answers
 
