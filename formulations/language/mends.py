@@ -65,6 +65,7 @@ def mend(text: str, readable: Callable[[str], bool]) -> str:
 
 def as_product(name: str, known: Collection[str]) -> str | None:
     """'b*t' for bt, if the name is known names that are run together."""
+    known = set(known)
     factors: dict[int, list[str]] = {0: []}  # for each length of the name's beginning that can be split so
     for end in range(1, len(name) + 1):
         for start in list(factors):

@@ -7,6 +7,7 @@ _KEY = r"""(?P<key>[\w.'"-]+)"""
 _BARE = r"(?:true|false|[-+]?[\d.]+(?:e-?\d+)?)"  # a value that needs no quotes
 # What is wrong with a line, the most telling first, and the cure, which may quote the groups.
 _CURES = (
+    (r"^\s*```", "Remove this line, and the one like it at the end: they only mark the file on a page."),
     (r"[“”„‘’]", 'Use straight quotes: ".'),
     (r'^[^"]*"[^"]*\\[^"]*"', "A formula is plain text, with no backslash: write theta for \\theta."),
     (r'^[^"]*(?:"[^"]*"[^"]*)*"[^"]*$', 'Close the quotes with a second ".'),
