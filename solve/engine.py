@@ -14,6 +14,7 @@ from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape,
 from .attempts import Settings
 from .models import Models
 from .native import LOCK
+from .progress import Meter, progress
 from .search.enumeration import Enumerator
 from .search.findings import find
 from .search.starts import Job, search
@@ -39,7 +40,8 @@ def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Sett
                 except InputError as error:
                     answer.refusal = error
         elif formulation.horizon and not (shape.m or shape.max_m):
-            _enumerate(models, hopeful, shape, settings)
+            with progress("Searching over m") as meter:
+                _enumerate(models, hopeful, shape, settings, meter)
         else:
             for answer in hopeful:
                 answer.jobs = [Job(answer.p, shape)]
@@ -58,7 +60,7 @@ def _unbeatable(formulation: Formulation, escape: Escape | None) -> bool:
     return escape.objective == (0 if formulation.sense == "min" else math.inf)
 
 
-def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Settings) -> None:
+def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Settings, meter: Meter) -> None:
     """Run each row's search over m in step with the others, so that rows at the same m are solved together."""
     formulation = models.formulation
     sign = sign_of(formulation.sense)
@@ -85,5 +87,7 @@ def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Se
                 else:
                     answer.jobs.append(Job(answer.p, replace(shape, m=m)))
                     still.append((answer, enumerator, steps))
+                    meter.describe(f"m = {m}")
         running = still
         search(models, [answer.jobs[-1] for answer, _, _ in running], settings)
+        meter.advance(len(running))

@@ -2,15 +2,19 @@
 
 import contextlib
 import ctypes
+import math
 import multiprocessing
 import os
 import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import IO, TypeVar
+
+from . import progress
 
 T = TypeVar("T")
 _LIBC = ctypes.cdll.ucrtbase if sys.platform == "win32" else ctypes.CDLL(None)
@@ -198,8 +202,11 @@ def isolated(work: Callable[[], T], seconds: float | None, log: Log) -> T:
             os._exit(0)
     sender.close()
     try:
-        if not receiver.poll(seconds):
-            raise TimeoutError
+        deadline = math.inf if seconds is None else time.monotonic() + seconds
+        while not receiver.poll(min(progress.REDRAW_EVERY, max(deadline - time.monotonic(), 0))):
+            if time.monotonic() >= deadline:
+                raise TimeoutError
+            progress.tick()
         result, raised = receiver.recv()
     except EOFError:
         raise ChildProcessError("the solver's process died") from None

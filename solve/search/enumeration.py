@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from lotwise.errors import InputError
 
+from ..progress import progress
 from ..result import Enumeration
 
 EVERY_M_UP_TO = 64  # if the bound rules out all beyond this, every m below it is solved
@@ -169,11 +170,14 @@ class Enumerator:
         return Enumeration(objectives, stopped, complete)
 
 
-def drive(steps: Generator[int, float, Outcome], cost: Callable[[int], float]) -> Outcome:
+def drive(steps: Generator[int, float, Outcome], cost: Callable[[int], float], name: str = "m") -> Outcome:
     """Answer each value that an enumerator asks for with its cost."""
-    try:
-        value = next(steps)
-        while True:
-            value = steps.send(cost(value))
-    except StopIteration as stop:
-        return stop.value
+    with progress(f"Searching over {name}") as meter:
+        try:
+            value = next(steps)
+            while True:
+                meter.describe(f"{name} = {value}")
+                value = steps.send(cost(value))
+                meter.advance()
+        except StopIteration as stop:
+            return stop.value

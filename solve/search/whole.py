@@ -160,7 +160,7 @@ class WholeNumbers:
         steps = (
             enumerator.every() if self.complete else enumerator.bracket(near[len(outer)], wide, len(self.names) == 1)
         )
-        drive(steps, merit)
+        drive(steps, merit, self.names[len(outer)])
         return enumerator.costs[enumerator.best]
 
     def witness(self) -> Met | None:

@@ -5,8 +5,8 @@ import shlex
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -37,22 +37,6 @@ def _axis(name: str, text: str) -> Any:
     return [float(f"{x:.15g}") for x in np.linspace(parts[0], parts[1], int(parts[2]))]
 
 
-@contextmanager
-def _progress(total: int) -> Iterator[Callable[[int], object]]:
-    if not sys.stderr.isatty():
-        yield lambda rows: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    # No refreshing thread: it would draw into a solver's captured output, and be forked into the workers.
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    console = Console(file=sys.stderr)
-    with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
-        task = bar.add_task("Solving", total=total)
-        yield lambda rows: bar.update(task, advance=rows, refresh=True)
-
-
 def _command(context: typer.Context, columns: Mapping[str, str], keep: Sequence[str]) -> str:
     """The command that is running, with these columns in place of its own, quoted for the shell."""
     values = context.params | {"column": [f"{name}={text}" for name, text in columns.items()], "keep": keep}
@@ -76,8 +60,7 @@ def _solve_into(
         if resume:
             note(f"Resuming with {len(journal.done)} rows already solved.")
         try:
-            with _progress(len(study.rows.table.rows)) as advance:
-                solved = study.run(jobs, executor, journal, advance)
+            solved = study.run(jobs, executor, journal)
             write_table(solved, out)
         except BaseException:
             if journal.has_rows:
@@ -146,11 +129,7 @@ def batch(
     gc.freeze()  # or every collection, in every worker, walks all the rows
 
     with dask_executor(scheduler) if scheduler else nullcontext() as executor:
-        if out:
-            solved = _solve_into(out, study, jobs, executor, resume, restart)
-        else:
-            with _progress(len(rows.table.rows)) as advance:
-                solved = study.run(jobs, executor, None, advance)
+        solved = _solve_into(out, study, jobs, executor, resume, restart) if out else study.run(jobs, executor)
 
     position = solved.columns.index("status")
     statuses = Counter(row[position] for row in solved.rows)

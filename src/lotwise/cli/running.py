@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from lotwise.errors import InputError, InputWarning, LotwiseError
+from lotwise.solve import progress
 
 if TYPE_CHECKING:
     from lotwise.files.table import Table
@@ -26,6 +27,7 @@ class Output:
 
 
 def note(text: str) -> None:
+    progress.erase()
     print(text, file=sys.stderr)
 
 
@@ -85,7 +87,7 @@ def command(function: Callable[..., Output]) -> Callable[..., None]:
         handler = logging.StreamHandler(sys.stderr)  # with a handler at the root, Pyomo logs nothing to stdout
         logging.getLogger().addHandler(handler)
         try:
-            with redirect_stdout(sys.stderr), _warnings_as_notes():
+            with redirect_stdout(sys.stderr), _warnings_as_notes(), progress.on_terminal():
                 output = function(**arguments)
         except LotwiseError as error:
             note(f"Error: {error}")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lotwise.core.reading import GivenFormulation, PathLike
 from lotwise.errors import InputError, located, unknown
 from lotwise.files.catalogue import DATA
+from lotwise.solve.progress import progress
 from lotwise.solve.result import FORMAT_VERSION, strict
 
 from .claims import read_claims
@@ -108,9 +109,13 @@ def audit(claims: PathLike | None = None, *, formulation: GivenFormulation = Non
     else:
         raise InputError(f"{claims} is not a file, and {unknown('paper', claims, bundled)}")
     found: list[Claim] = []
-    for path in paths:
-        file = read_claims(path, formulation or None)
-        judge = Judge(file.title)
-        with located(path):
-            found += [claim for entry in file.entries for claim in judge.claims(entry)]
+    files = {path: read_claims(path, formulation or None) for path in paths}
+    with progress("Auditing", sum(len(file.entries) for file in files.values())) as meter:
+        for path, file in files.items():
+            judge = Judge(file.title)
+            meter.describe(path.stem)
+            with located(path):
+                for entry in file.entries:
+                    found += judge.claims(entry)
+                    meter.advance()
     return Audit(found)

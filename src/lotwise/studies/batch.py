@@ -2,7 +2,7 @@
 
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import suppress
 from functools import lru_cache
@@ -13,6 +13,7 @@ from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
 from lotwise.errors import InputError, LotwiseError, warn
 from lotwise.files.table import Table
 from lotwise.solve.attempts import Settings
+from lotwise.solve.progress import progress
 from lotwise.solve.result import SolveError
 
 from .batch_input import BatchInput
@@ -78,29 +79,24 @@ class Batch:
     def _changes(self, chunk: range) -> Changes:
         return [None if i in self.rows.faults or i in self.rows.totals else self.rows.values(i) for i in chunk]
 
-    def run(
-        self,
-        jobs: int = 1,
-        executor: Executor | None = None,
-        journal: Journal | None = None,
-        progress: Callable[[int], object] = lambda rows: None,
-    ) -> Table:
+    def run(self, jobs: int = 1, executor: Executor | None = None, journal: Journal | None = None) -> Table:
         check_jobs(jobs)
         # A row that was refused costs nothing to try again, and a later version may be able to read it.
         results = {index: row for index, row in journal.done.items() if row[0] != "invalid"} if journal else {}
-        progress(len(results))
         todo = [part for chunk in self.chunks for part in _missing(chunk, results)]
         width = min(jobs, len(todo))
-        own = Processes(width) if executor is None and jobs > 1 else None
-        try:
-            for chunk, rows in self._spread(todo, own, width) if own else self._spread(todo, executor, IN_FLIGHT):
-                if journal:
-                    journal.add(chunk.start, rows)
-                results.update(zip(chunk, rows))
-                progress(len(rows))
-        finally:
-            if own:
-                own.shutdown()
+        with progress("Solving", len(self.rows.table.rows), at_once=True) as meter:
+            meter.advance(len(results))
+            own = Processes(width) if executor is None and jobs > 1 else None
+            try:
+                for chunk, rows in self._spread(todo, own, width) if own else self._spread(todo, executor, IN_FLIGHT):
+                    if journal:
+                        journal.add(chunk.start, rows)
+                    results.update(zip(chunk, rows))
+                    meter.advance(len(rows))
+            finally:
+                if own:
+                    own.shutdown()
         return self._table(results)
 
     def _spread(self, todo: list[range], executor: Executor | None, width: int) -> Iterator[tuple[range, list[Row]]]:
