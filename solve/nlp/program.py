@@ -14,6 +14,7 @@ from lotwise.errors import InputError
 
 from .components import leaf_states, refuse_untranslated, structure
 from .kernel import Kernel, beside
+from .repeated import as_parabolas, written_out
 from .translate import Translator
 
 
@@ -34,7 +35,7 @@ class Instances:
 
 
 def _column(items: Sequence[ca.SX]) -> ca.SX:
-    column = ca.vertcat(*items) if items else ca.SX(0, 1)
+    column = ca.vcat(items) if items else ca.SX(0, 1)
     return column if column.is_dense() else ca.densify(column)
 
 
@@ -83,26 +84,34 @@ class Program:
         self.z, numbers = _column(translate.scaled), _column(translate.inputs)
         g_scale, f_scale = ca.SX.sym("g", len(sides)), ca.SX.sym("f")
         self.inputs = ca.vertcat(numbers, _column(translate.scales), g_scale, f_scale)
-        shared = ca.cse(_column([objective if self.sign > 0 else -objective, bodies]) / ca.vertcat(f_scale, g_scale))
-        self.f, self.g = ca.vertsplit(ca.densify(shared), [0, 1, 1 + len(sides)])
-        jacobian = ca.jacobian(self.g, self.z)
+        self._scaled = [ca.densify(self.sign * objective / f_scale), ca.densify(bodies / g_scale)]
+        self._repeated = list(translate.repeated.values())
+        differentiable, evaluable = as_parabolas(self._repeated)
+        f, g = differentiable(*self._scaled)
+        jacobian = ca.jacobian(g, self.z)
         self.jacobian_at = tuple(np.array(index, int) for index in jacobian.sparsity().get_triplet())
-        gradient = ca.densify(ca.gradient(self.f, self.z))
-        self.first_order = Kernel([self.z, self.inputs], [self.f, gradient, self.g, jacobian])
-        self._bounds = Kernel([numbers], [lower, upper])
-        self._report = Kernel([self.z, self.inputs], [_column([objective, *(x for g in groups.values() for x in g)])])
+        gradient = ca.densify(ca.gradient(f, self.z))
+        self.first_order = Kernel([self.z, self.inputs], evaluable(f, gradient, g, jacobian))
+        self._bounds = Kernel([numbers], evaluable(lower, upper))
+        figures = _column([objective, *(item for group in groups.values() for item in group)])
+        self._report = Kernel([self.z, self.inputs], evaluable(figures))
         ends = np.cumsum([1, *map(len, groups.values())])
         self._groups = {key: slice(start, end) for key, start, end in zip(groups, ends, ends[1:])}
         # For Newton's method the variables' bounds are further constraints, with multipliers after those of g.
-        rows = _column([self.g, *(translate.scaled[column] for column in self.bounded)])
+        rows = _column([g, *(translate.scaled[column] for column in self.bounded)])
         weight, multipliers = ca.SX.sym("w"), ca.SX.sym("l", rows.numel())
-        hessian, slope = ca.hessian(weight * self.f + ca.dot(multipliers, rows), self.z)
+        hessian, slope = ca.hessian(weight * f + ca.dot(multipliers, rows), self.z)
         hessian, normals = ca.tril(hessian), _column([jacobian.nz[:].reshape((-1, 1)), ca.SX.ones(len(self.bounded))])
         self.hessian_at = tuple(np.array(index, int) for index in hessian.sparsity().get_triplet())
         self.second_order = Kernel(
-            [self.z, self.inputs, weight, multipliers], [hessian, ca.densify(slope), rows, normals]
+            [self.z, self.inputs, weight, multipliers], evaluable(hessian, ca.densify(slope), rows, normals)
         )
         self.cache: dict[Any, Any] = {}  # what solvers keep between solves
+
+    def symbolic(self) -> dict[str, ca.SX]:
+        """The problem as CasADi's solvers take it."""
+        f, g = written_out(self._repeated)(*self._scaled)
+        return {"x": self.z, "p": self.inputs, "f": f, "g": g}
 
     @cached_property
     def slots(self) -> dict[str, tuple[np.ndarray, np.ndarray | None]]:

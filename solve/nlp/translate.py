@@ -1,9 +1,11 @@
 """Pyomo expressions as CasADi expressions, with variables and mutable parameters kept symbolic."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import casadi as ca
+import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
 from pyomo.core.expr import numeric_expr
@@ -11,6 +13,9 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from lotwise.errors import InputError
+from lotwise.formulations.toolkit.algebra import Removable, exp_integral
+
+from .repeated import Formula, Uses
 
 _FUNCTIONS = {
     name: getattr(ca, f"OP_{name.upper()}")
@@ -74,6 +79,7 @@ class Translator(StreamBasedExpressionVisitor):
         self.scaled: list[ca.SX] = []
         self.scales: list[ca.SX] = []
         self.inputs: list[ca.SX] = []
+        self.repeated: dict[int, Uses] = {}  # the translations hold their symbols
         self._done: dict[int, tuple[Any, ca.SX]] = {}  # holds the node too, so that its id is not reused
         self._constants: dict[float, ca.SX] = {}
 
@@ -87,10 +93,24 @@ class Translator(StreamBasedExpressionVisitor):
                 self._constants[child] = ca.SX(float(child))
             return False, self._constants[child]
         if id(child) not in self._done:
-            if child.is_expression_type():
+            if type(child) is Removable and child.rates:
+                self._done[id(child)] = child, self._exp_integral(child)
+            elif child.is_expression_type():
                 return True, None
-            self._done[id(child)] = child, self._leaf(child)
+            else:
+                self._done[id(child)] = child, self._leaf(child)
         return False, self._done[id(child)][1]
+
+    def _exp_integral(self, node: Removable) -> ca.SX:
+        """Written out, these would be nine tenths of a horizon's model."""
+        rates, length = node.rates, self(node.length)
+        if id(rates) not in self.repeated:
+            constants = [self(rate) for rate in rates]
+            self.repeated[id(rates)] = Uses(_exp_integral_formula(len(rates)), constants)
+        uses = self.repeated[id(rates)]
+        uses.points.append(length)
+        uses.symbols.append(ca.SX.sym(f"e{len(self._done)}"))
+        return uses.symbols[-1]
 
     def _leaf(self, leaf: Any) -> ca.SX:
         """Each symbol has a name of its own: after simplifying, CasADi's `cse` takes namesakes for one symbol."""
@@ -121,3 +141,13 @@ class Translator(StreamBasedExpressionVisitor):
             result = _RULES[kind](node, args)
         self._done[id(node)] = node, result
         return result
+
+
+@cache
+def _exp_integral_formula(count: int) -> Formula:
+    """Pyomo's expression for `exp_integral`, as a function of the length and of so many rates."""
+    model, translate = pyo.ConcreteModel(), Translator()
+    model.arguments = pyo.Param(range(1 + count), mutable=True, initialize=1.0)
+    length, *rates = model.arguments.values()
+    value = translate(nodes.Expr_ifExpression(exp_integral(*rates)(length).args))
+    return Formula(value, [translate(argument) for argument in (length, *rates)])

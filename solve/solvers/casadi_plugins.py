@@ -32,8 +32,7 @@ class _Plugin(Solver):
         lower, upper = instance.lower[0], instance.upper[0]
         try:
             if program.cache.get(self.name, [None])[0] != settings:
-                problem = {"x": program.z, "p": program.inputs, "f": program.f, "g": program.g}
-                program.cache[self.name] = settings, ca.nlpsol("solver", self.plugin, problem, settings)
+                program.cache[self.name] = settings, ca.nlpsol("solver", self.plugin, program.symbolic(), settings)
             solver = program.cache[self.name][1]
             bounds = {"lbg": lower[:count], "ubg": upper[:count], "lbx": lower[count:], "ubx": upper[count:]}
             if task.multipliers is not None:
