@@ -15,6 +15,7 @@ from .attempts import Settings
 from .models import Models
 from .native import LOCK
 from .progress import Meter, progress
+from .search.challenge import beats
 from .search.enumeration import Enumerator
 from .search.findings import find
 from .search.starts import Job, search
@@ -40,8 +41,12 @@ def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Sett
                 except InputError as error:
                     answer.refusal = error
         elif formulation.horizon and not (shape.m or shape.max_m):
+            # One m is much like the next, so they are solved as re-solves are, unless the solver's log is wanted.
+            quick = settings if settings.log or settings.explicit else replace(settings, newton_first=True)
             with progress("Searching over m") as meter:
-                _enumerate(models, hopeful, shape, settings, meter)
+                _enumerate(models, hopeful, shape, quick, meter)
+            for answer in hopeful if quick != settings else ():
+                _solve_best_again(models, answer, settings)
         else:
             for answer in hopeful:
                 answer.jobs = [Job(answer.p, shape)]
@@ -91,3 +96,15 @@ def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Se
         running = still
         search(models, [answer.jobs[-1] for answer, _, _ in running], settings)
         meter.advance(len(running))
+
+
+def _solve_best_again(models: Models, answer: Answer, settings: Settings) -> None:
+    """Give the best m to the default solver too. Its optimum is the answer, unless Newton's method found a better."""
+    sign = sign_of(models.formulation.sense)
+    solved = [(sign * job.best.objective, place) for place, job in enumerate(answer.jobs) if job.best]
+    if solved and not answer.refusal:
+        least, place = min(solved)
+        again = Job(answer.p, answer.jobs[place].shape)
+        search(models, [again], settings)
+        if again.best and not beats(least, sign * again.best.objective, abs(least)):
+            answer.jobs[place] = again
