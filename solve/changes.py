@@ -20,12 +20,14 @@ class Snapshot:
     statements: list[tuple[ComponentData, Expression]]  # constraints and named expressions
     variables: list[tuple[ComponentData, Expression, Expression]]  # with their bounds
     objective: tuple[Expression, int]
+    components: list[Component]  # one may have no member in this case
 
     @classmethod
     def of(cls, model: pyo.ConcreteModel) -> "Snapshot":
         statements = [(item, item.expr) for item in model.component_data_objects((pyo.Constraint, pyo.Expression))]
         variables = [(x, x.lower, x.upper) for x in model.component_data_objects(pyo.Var)]
-        return cls(statements, variables, (model.objective.expr, model.objective.sense))
+        components = list(model.component_objects((pyo.Var, pyo.Constraint, pyo.Expression)))
+        return cls(statements, variables, (model.objective.expr, model.objective.sense), components)
 
 
 def of_one_case(component: Component) -> bool:
@@ -79,6 +81,10 @@ class Changes:
             used = (leaf for leaf in leaves(item.expr, own) if id(leaf) in own)
             found.inner += [leaf.name for leaf in used if of_one_case(leaf.parent_component())]
         return found
+
+    @property
+    def only_params(self) -> bool:
+        return not (self.constraints or self.objective is not None or self.fixed or self.bounded or self.inner)
 
     def replay(self, other: pyo.ConcreteModel) -> None:
         """Make the same changes in another model of the problem. What the user added to theirs is shared with it."""
@@ -146,9 +152,7 @@ def move_to_case(model: pyo.ConcreteModel, fresh: pyo.ConcreteModel) -> None:
     named = [item for component in components if not of_one_case(component) for item in component.values()]
     twins = {id(item): counterpart(item, model) for item in named}
     rewrite = _rewriter(twins)
-    for component in {
-        id(x.parent_component()): x.parent_component() for x, *_ in (*before.statements, *before.variables)
-    }.values():
+    for component in before.components:
         if of_one_case(component):
             model.del_component(component)
     factors = [(twins.get(id(variable), variable), factor) for variable, factor in fresh.scaling_factor.items()]
@@ -171,4 +175,6 @@ def move_to_case(model: pyo.ConcreteModel, fresh: pyo.ConcreteModel) -> None:
     variables = [entry for entry in before.variables if not of_one_case(entry[0].parent_component())]
     variables += [(x, x.lower, x.upper) for x in items if x.ctype is pyo.Var and of_one_case(x.parent_component())]
     statements = [(x, x.expr) for x in items if x.ctype in (pyo.Constraint, pyo.Expression)]
-    model.lotwise_built, model.lotwise_origin = Snapshot(statements, variables, before.objective), fresh.lotwise_origin
+    kept = [component for component in before.components if not of_one_case(component)]
+    model.lotwise_built = Snapshot(statements, variables, before.objective, kept + moved)
+    model.lotwise_origin = fresh.lotwise_origin

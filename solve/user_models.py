@@ -13,7 +13,7 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.algebra import param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
-from .attempts import Settings
+from .attempts import Attempt, Settings
 from .changes import Changes, move_to_case
 from .check import TOLERANCE
 from .edited import edit_of
@@ -65,18 +65,26 @@ def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, setti
             own.result.message += f" {note}"
         return own
     shape = Shape(model.lotwise_origin[1].m)
-    (found,) = solve_rows(Models(formulation, edit_of(formulation, changes.replay, changes)), [own.p], shape, settings)
+    # New values of Params need no new models, and the problem may have those of the other cases compiled already.
+    edited = models if changes.only_params else Models(formulation, edit_of(formulation, changes.replay, changes))
+    (found,) = solve_rows(edited, [own.p], shape, settings)
     if found.best is None:
         return found
-    start = formulation.roomy(own.p, formulation.start_at(own.p, shape, found.best.values))
-    move_to_case(model, Models(formulation).for_user(own.p, start))
-    program = models.of_user(model)
-    job = Job(own.p, start.shape, program, [Start(start.shape, {}, _own_scales(program))])
-    search(models, [job], replace(settings, newton_first=True))
+    (job,) = own.jobs
+    if not (job.best and _same_policy(formulation, job.best, found.best)):
+        start = formulation.roomy(own.p, formulation.start_at(own.p, shape, found.best.values))
+        move_to_case(model, Models(formulation).for_user(own.p, start))
+        program = models.of_user(model)
+        job = Job(own.p, start.shape, program, [Start(start.shape, {}, _own_scales(program))])
+        search(models, [job], replace(settings, newton_first=True))
     if job.best and math.isclose(job.best.objective, found.best.objective, rel_tol=TOLERANCE):
         found.best, found.jobs = job.best, [job]
         found.result.shadow_prices = public_prices(job.best.prices, formulation)  # under the names in the user's model
     return found
+
+
+def _same_policy(formulation: Formulation, one: Attempt, other: Attempt) -> bool:
+    return all(np.allclose(one.values[name], other.values[name], TOLERANCE, 0) for name in formulation.policy)
 
 
 def note_edits(formulation: Formulation, answer: Answer) -> None:

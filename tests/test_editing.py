@@ -153,3 +153,16 @@ def test_a_model_with_every_variable_fixed_is_only_checked():
     model.t1.fix(2)
     with pytest.raises(lotwise.SolveError):
         problem.solve(model=model)
+
+
+def test_a_built_model_follows_its_params_from_case_to_case():
+    """In the first case nothing decays, so the definition of the decay has no member there."""
+    problem = lotwise.load("partial-backlog")
+    model = problem.build()
+    for setup in (0.5, 250, 300, 0.4, 0.5, 260):
+        model.costs_setup = setup
+        result, fresh = problem.solve(model=model), problem.replace(setup=setup).solve()
+        assert result.case == fresh.case and not result.warnings
+        assert pyo.value(model.objective) == pytest.approx(fresh.objective, rel=1e-8)
+        assert model.cycle_length.value == pytest.approx(fresh.values["cycle_length"], rel=1e-6)
+    assert model.component("decay_") is None
