@@ -247,8 +247,8 @@ class Reading:
                 np.abs(exact.first[stock]) + np.abs(exact.last[stock]) + simulation.floors[stock] + 1e-300
             )
         for integrand in self.integrands[strand.phase]:
-            size = sum(x.integral(x.nodes(integrand))[1] + x.rounding(integrand) for x in stretches)
-            missed = np.abs(trial.integral(trial.nodes(integrand))[0] - exact.integral(exact.nodes(integrand))[0])
+            size = sum(x.integral(integrand)[1] + x.rounding(integrand) for x in stretches)
+            missed = np.abs(trial.integral(integrand)[0] - exact.integral(integrand)[0])
             error = error + missed / (size + 1e-300)
         # No mesh can mend the rounding of the times in a very short stretch.
         return trial, np.nan_to_num(error - np.nan_to_num(1e-14 * np.abs(span[1]) / exact.length), nan=1e300)

@@ -89,7 +89,7 @@ class _Leg:
             stretch = integrate(self.strand, self.steady, span, self.known, self.signs, self.mesh)
             for guard, (size, _, oscillates) in self.about.items():
                 if oscillates:  # the nodes must be close enough to see it flip and flip back
-                    doubt, scale = stretch.integral(stretch.nodes(guard))[2], stretch.integral(stretch.nodes(size))[1]
+                    doubt, scale = stretch.integral(guard)[2], stretch.integral(size)[1]
                     stretch.error = np.maximum(stretch.error, np.minimum(doubt / (scale + 1e-300), 0.4))
             self._last = there, stretch
         return self._last[1]

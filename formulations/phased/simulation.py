@@ -32,10 +32,17 @@ class Care:
 
     def meshes(self, description: Description) -> list[Mesh]:
         """A single panel is plain, and serves smooth rates only. A singular rate needs nodes far nearer the ends."""
-        if description.singular:
-            ladder = [Crowded(panels * 5 // 3, nodes, edge=1e-200) for panels, nodes in self.ladder if panels > 1]
-            return [*ladder] or [Crowded(5, 8, edge=1e-30)]
+        return self._singular if description.singular else self._smooth
+
+    @cached_property
+    def _smooth(self) -> list[Mesh]:
         return [Crowded(*rung) if rung[0] > 1 else Mesh(*rung) for rung in self.ladder]
+
+    @cached_property
+    def _singular(self) -> list[Mesh]:
+        """The crowding has high modes of its own, which on the first mesh have to stay well within the tolerance."""
+        ladder: list[Mesh] = [Crowded(2 * panels, nodes, edge=1e-200) for panels, nodes in self.ladder if panels > 1]
+        return ladder or [Crowded(7, 8, edge=1e-30)]
 
 
 SKETCH = Care(((1, 8),), 0.05)  # for finding starts
@@ -102,7 +109,7 @@ class Simulation(Numeric):
     def _integral(self, node: Node) -> np.ndarray:
         integrand = node.args[0]
         stretches = self.course(self.description.strand_with(node.value, integrand.stocks), integrand)
-        parts = [stretch.integral(stretch.nodes(integrand)) for stretch in stretches]
+        parts = [stretch.integral(integrand) for stretch in stretches]
         whole = sum(size for _, size, _ in parts)
         doubts = [stretch.doubt(integrand, whole - part[1]) for stretch, part in zip(stretches, parts)]
         self._errors[node] = worst([*doubts, *(stretch.error for stretch in stretches)])
@@ -236,8 +243,9 @@ class Simulation(Numeric):
 
 def worst(errors: list[np.ndarray]) -> np.ndarray:
     """The largest error. A mesh that was too coarse explains whatever is undefined after it."""
-    largest = np.fmax.reduce(errors)
-    return np.where(largest >= 1, largest, np.max(errors, axis=0))
+    table = np.array(errors)
+    largest = np.fmax.reduce(table)
+    return np.where(largest >= 1, largest, np.maximum.reduce(table))
 
 
 @np.errstate(all="ignore")

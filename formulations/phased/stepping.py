@@ -5,6 +5,7 @@ Each policy is a lane. A value at the nodes has the shape (nodes, lanes). Nothin
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,7 @@ TRACE = 1e-200  # a stock so small that its lowest power is all of a rate
 MANY = 8  # lanes
 GENTLE = 2.0  # an exponent that changes by no more in a panel is resolved by ten nodes to 1e-9
 NO_STOCK = 1e-280  # where the root of a stock is kept from underflowing
+Totals = tuple[np.ndarray, np.ndarray, np.ndarray]  # an integral, that of the rate's size, and an estimate of the error
 
 
 class Moment(Numeric):
@@ -46,7 +48,17 @@ class Moment(Numeric):
         (self.start, self.end), (self.elapsed, self.remaining) = span, place
 
     def __call__(self, node: Node) -> Array:
-        return super().__call__(node) if node.moves else self.steady(node)
+        if not node.moves:
+            return self.steady(node)
+        if node not in self.known:
+            self.known[node] = self.compute(node)
+        return self.known[node]
+
+    def with_stocks(self, stocks: Mapping[str, Array]) -> "Moment":
+        """The same times with other levels. What depends on the time alone is not found again."""
+        other = Moment(self.steady, (self.start, self.end), (self.elapsed, self.remaining), stocks, self.signs)
+        other.known = {node: value for node, value in self.known.items() if not node.stocks}
+        return other
 
     def leaf(self, node: Node) -> Array:
         if node.op == "stock":
@@ -81,11 +93,12 @@ class Stretch:
     error: np.ndarray  # estimated and relative; not a number where a formula is undefined
     powers: dict[str, np.ndarray]  # see `_power`
     closed_by: np.ndarray | None = field(default=None)  # the place of the guard that flips at its end, or -1
+    _integrals: dict[Node, Totals] = field(default_factory=dict)
 
     def doubt(self, rate: Node, beside: Array = 0.0) -> np.ndarray:
         """The estimated error of a formula's integral, relative to that of its size plus `beside`."""
-        _, size, error = self.integral(self.nodes(rate))
-        if np.any(error > SETTLED * 1e3 * (size + beside)):
+        _, size, error = self.integral(rate)
+        if np.count_nonzero(error > SETTLED * 1e3 * (size + beside)):
             size = size + self.rounding(rate)
         relative = np.minimum(error / (size + beside + 1e-300), UNRESOLVED)
         if self.mesh.panels == 1:  # an exponential can die away between an end and the nearest node, unseen
@@ -96,20 +109,21 @@ class Stretch:
 
     def rounding(self, rate: Node) -> np.ndarray:
         """The least size against which a formula's integral is measured, given the terms that cancel in it."""
-        return finite(CANCELLED * self.integral(self.nodes(magnitude(self.trees, rate)))[1])
+        return finite(CANCELLED * self.integral(magnitude(self.trees, rate))[1])
 
-    @property
+    @cached_property
     def length(self) -> np.ndarray:
         return self.nodes.end - self.nodes.start
 
     def at(self, at_end: bool) -> Moment:
-        nodes, zero = self.nodes, np.zeros_like(self.length)
+        nodes, zero = self.nodes, np.zeros(self.length.shape)
         place = (self.length, zero) if at_end else (zero, self.length)
         return Moment(nodes.steady, (nodes.start, nodes.end), place, self.last if at_end else self.first, nodes.signs)
 
-    def integral(self, rate: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The integral of a rate given at the nodes, the integral of its size, and an estimate of the error."""
-        return _totals(_weighted(rate, self.step), self.mesh)
+    def integral(self, rate: Node) -> Totals:
+        if rate not in self._integrals:
+            self._integrals[rate] = _totals(_weighted(self.nodes(rate), self.step), self.mesh)
+        return self._integrals[rate]
 
 
 def finite(values: Array) -> np.ndarray:
@@ -123,19 +137,17 @@ def _weighted(rate: Array, step: np.ndarray) -> np.ndarray:
     The rate may be infinite in a lane of no length, and at nodes that only rounding takes to an end.
     """
     weighted = rate * step
-    if np.isfinite(weighted).all():
+    if np.count_nonzero(np.isfinite(weighted)) == weighted.size:
         return weighted
     return np.where(np.isfinite(weighted) | (step > SAME_TIME * step.max(0)), weighted, 0.0)
 
 
-def _totals(weighted: np.ndarray, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    _, weights, _, top_modes = gauss(mesh.nodes)
-    panels = weighted.reshape(mesh.panels, mesh.nodes, -1)
-    sizes = np.abs(panels)
-    doubt = np.abs(top_modes @ panels).sum((0, 1))
+def _totals(weighted: np.ndarray, mesh: Mesh) -> Totals:
+    sizes, modes = np.abs(weighted), gauss(mesh.nodes)[3] @ weighted.reshape(mesh.panels, mesh.nodes, -1)
+    doubt = np.add.reduce(np.abs(modes), (0, 1))
     if type(mesh) is not Mesh:  # what a crowded mesh leaves out at its ends is small only if the integral exists
-        doubt += sizes[0, 0] + sizes[-1, -1]
-    return (weights @ panels).sum(0), (weights @ sizes).sum(0), doubt
+        doubt += sizes[0] + sizes[-1]
+    return mesh.weights @ weighted, mesh.weights @ sizes, doubt
 
 
 def _power(strand: Strand, stock: str, middle: Moment, sign: int) -> np.ndarray:
@@ -143,11 +155,8 @@ def _power(strand: Strand, stock: str, middle: Moment, sign: int) -> np.ndarray:
 
     The equation for u, with I = u**power and power = 1/(1 - b), has the one solution that is meant, and is regular.
     """
-    span, place = (middle.start, middle.end), (middle.elapsed, middle.remaining)
     less, more = (
-        Moment(middle.steady, span, place, {**middle.names, stock: np.float64(level)}, middle.signs)(
-            strand.rates[stock]
-        )
+        middle.with_stocks({**middle.names, stock: np.float64(level)})(strand.rates[stock])
         for level in (sign * TRACE, 2 * sign * TRACE)
     )
     exponent = np.round(np.log2(more / less), 9)
@@ -169,8 +178,10 @@ def integrate(
     """Gauss collocation on `mesh`, from the levels `known` at the start, or at the end if the strand runs backward."""
     length = span[1] - span[0]
     elapsed, remaining, step = (part[:, None] * length for part in (mesh.points[0], mesh.rest, mesh.points[1]))
-    middle = Moment(steady, span, (length / 2, length / 2), known, signs)
-    powers = {stock: _power(strand, stock, middle, 1) for stock in strand.rooted}
+    powers = {
+        stock: _power(strand, stock, Moment(steady, span, (length / 2, length / 2), known, signs), 1)
+        for stock in strand.rooted
+    }
     powers = {stock: power for stock, power in powers.items() if (power != 1).any()}
     whole = _Panel(strand, Moment(steady, span, (elapsed, remaining), {}, signs), step, mesh, known, powers)
     error, paths, levels = whole.solve(MOST_SWEEPS if mesh.panels == 1 else FIRST_SWEEPS), whole.paths, whole.far
@@ -186,8 +197,7 @@ def integrate(
                 paths[stock][part], levels[stock] = panel.paths[stock], panel.far[stock]
     error = error + np.zeros(length.shape)
     first, last = (levels, dict(known)) if strand.backward else (dict(known), levels)
-    nodes = Moment(steady, span, (elapsed, remaining), paths, signs)
-    stretch = Stretch(strand.trees, mesh, nodes, step, first, last, error, powers)
+    stretch = Stretch(strand.trees, mesh, whole.nodes.with_stocks(paths), step, first, last, error, powers)
     for stock, rate in strand.rates.items():
         if rate.moves:
             doubt, slope = stretch.doubt(rate, np.abs(known[stock])), strand.slopes[stock]
@@ -218,14 +228,15 @@ class _Panel:
     def solve(self, sweeps: int) -> np.ndarray:
         """Returns the error: the last change of the stocks, or 1 and more where one grows too fast for the mesh."""
         moved: Array = 0.0
-        for sweep in range(1 if self.strand.linear else sweeps):
+        for stock in self.strand.rates if self.strand.linear else ():
+            self._improve(stock)
+        for sweep in range(0 if self.strand.linear else sweeps):
             self.growth, before, moved = 0.0, moved, 0.0
             for stock in self.strand.rates:
                 old = self.paths[stock]
                 self._improve(stock)
-                if not self.strand.linear:
-                    change = np.abs(self.paths[stock] - old).max(0)
-                    moved = np.maximum(moved, change / (np.abs(self.paths[stock]).max(0) + 1e-300))
+                change = np.abs(self.paths[stock] - old).max(0)
+                moved = np.maximum(moved, change / (np.abs(self.paths[stock]).max(0) + 1e-300))
             hopeful = (self.growth < self.mesh.nodes) & ((moved < before) | (sweep < FIRST_SWEEPS))
             if not np.any((moved > SETTLED) & (hopeful | (sweep < 3))):
                 break
@@ -233,17 +244,10 @@ class _Panel:
         return np.where(self.growth > self.mesh.nodes, self.growth / self.mesh.nodes, np.minimum(moved, 0.5))
 
     def _improve(self, stock: str) -> None:
-        strand, nodes, power = self.strand, self.nodes, self.powers.get(stock)
-        path = self.paths[stock]
+        strand, path, power = self.strand, self.paths[stock], self.powers.get(stock)
         if power is not None:
             path = np.where(np.abs(path) < NO_STOCK, NO_STOCK, path)
-        value = Moment(
-            nodes.steady,
-            (nodes.start, nodes.end),
-            (nodes.elapsed, nodes.remaining),
-            self.paths | {stock: path},
-            nodes.signs,
-        )
+        self.nodes = value = self.nodes.with_stocks(self.paths | {stock: path})
         rate, slope = value(strand.rates[stock]), value(strand.slopes[stock])
         if power is not None:
             root = raised(path, 1 / power)
@@ -266,6 +270,9 @@ def _solve(source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh)
     """
     _, weights, integrals, _ = gauss(mesh.nodes)
     sources, slopes = source.reshape(mesh.panels, mesh.nodes, -1), slope.reshape(mesh.panels, mesh.nodes, -1)
+    if not np.count_nonzero(slope):  # the stock is a plain integral
+        ends = np.cumsum(np.concatenate([known[None], weights @ sources]), axis=0)
+        return (ends[:-1, None] + integrals @ sources).reshape(source.shape), ends[-1], np.zeros(len(known))
     exponents = weights @ slopes
     growth = exponents.max(0)
     if len(known) < MANY:

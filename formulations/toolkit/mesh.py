@@ -44,6 +44,11 @@ class Mesh:
         return x, slope / self.panels
 
     @cached_property
+    def weights(self) -> np.ndarray:
+        """Of all the nodes, each in its panel's own coordinate."""
+        return np.tile(gauss(self.nodes)[1], self.panels)
+
+    @cached_property
     def rest(self) -> np.ndarray:
         """1 - x at the nodes, exact where it is tiny."""
         s = (np.arange(self.panels)[:, None] + gauss(self.nodes)[0]).ravel() / self.panels
