@@ -40,9 +40,8 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
         search(models, [job], settings)
         answer = Answer(p, [job], formulation.escape(p))
         conclude(formulation, answer, settings, True, time.perf_counter() - began)
-        # Where the model has one case and had one dip, a solve from where it stands is the whole search.
-        settled = answer.best and formulation.covers_all(shape) and getattr(model, "lotwise_one_dip", True)
-        if isinstance(formulation, Described) and not (settled or program.integer.any() or settings.expired):
+        # Even in a model with one case, a new Param can open a better dip far away. So there is always a challenge.
+        if isinstance(formulation, Described) and not (program.integer.any() or settings.expired):
             answer = _over_all_cases(models, model, answer, settings)
     if answer.best:
         note_edits(formulation, answer)
@@ -54,6 +53,8 @@ def solve_user_model(models: Models, model: pyo.ConcreteModel, settings: Setting
 def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, settings: Settings) -> Answer:
     """Search with the user's changes made in every case's model, and then move theirs to the case that wins."""
     formulation, changes = models.formulation, Changes.since(model.lotwise_built, model)
+    if changes.inner and own.best and formulation.covers_all(own.jobs[0].shape):
+        return own
     if changes.inner:
         note = (
             f"The edit is to {changes.inner[0]}, which belongs to this model's own case and mesh, so no other case was "
@@ -67,7 +68,7 @@ def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, setti
     shape = Shape(model.lotwise_origin[1].m)
     # New values of Params need no new models, and the problem may have those of the other cases compiled already.
     edited = models if changes.only_params else Models(formulation, edit_of(formulation, changes.replay, changes))
-    (found,) = solve_rows(edited, [own.p], shape, settings)
+    (found,) = solve_rows(edited, [own.p], shape, replace(settings, newton_first=True))
     if found.best is None:
         return found
     (job,) = own.jobs

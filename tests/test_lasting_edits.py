@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from support import composed, shared
@@ -37,6 +38,17 @@ def test_an_edit_of_a_built_model_leads_to_whichever_case_is_best(edit, profit):
     assert pyo.value(model.cycle_length) == pytest.approx(result.values["cycle_length"])
     assert pyo.value(model.lot_size) == pytest.approx(result.values["lot_size"])
     assert problem.edited(edit).solve().objective == pytest.approx(profit, rel=1e-8)
+
+
+def test_a_new_param_may_open_a_better_dip_in_the_same_case():
+    costs = {"setup": 100, "holding": 2, "running": "-k*exp(-(T - 7)^2)"}
+    problem = composed(parameters={"k": 0}, demand=100, costs=costs)
+    model = problem.build()
+    model.k = 900
+    length = np.linspace(0.5, 12, 1_000_001)
+    least = (100 / length + 100 * length - 900 * np.exp(-((length - 7) ** 2))).min()
+    assert problem.solve(model=model).objective == pytest.approx(least)
+    assert model.cycle_length.value > 6
 
 
 def test_an_edit_holds_for_every_m():

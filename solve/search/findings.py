@@ -24,11 +24,6 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     never_met: list[str] = field(default_factory=list)  # conditions that every simulated policy broke
 
-    @property
-    def one_dip(self) -> bool:
-        """Whether every solve ended at the same optimum, and no policy beat it."""
-        return len(self.optima) == len(self.leaders) and self.rival is None and all(x.check for x in self.attempts)
-
 
 def find(models: Models, p: SimpleNamespace, shape: Shape, settings: Settings) -> Findings:
     numbers = WholeNumbers(models, p, shape, settings)

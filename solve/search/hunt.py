@@ -225,7 +225,7 @@ class Hunt(Search[Placed]):
                 self._follow(start)
 
     def _parted(self, starts: list[Policies], ends: list[Policies]) -> list[Policies]:
-        """The starts from which the way to the nearest of the ends is not all downhill. The others count as followed."""
+        """The starts from which the way to the nearest of the ends is not all downhill. The rest count as followed."""
         if self.blind or not (starts and ends):
             return starts
         downhill = scan.downhill(self.space, starts, ends)

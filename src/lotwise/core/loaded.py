@@ -234,9 +234,7 @@ class LoadedProblem:
         if found is None or not found.attempts:
             raise SolveError(answer.result)
         values = found.optima[0].values if found.optima else found.attempts[0].start.values
-        model = models.for_user(p, self.formulation.roomy(p, self.formulation.start_at(p, shape, values)))
-        model.lotwise_one_dip = found.one_dip
-        return model
+        return models.for_user(p, self.formulation.roomy(p, self.formulation.start_at(p, shape, values)))
 
     def settings(
         self, solver: Solver = None, options: SolverOptions = None, time_limit: float | None = None
