@@ -77,10 +77,19 @@ class Changes:
         for objective in model.component_data_objects(pyo.Objective, active=True):
             if objective.expr is not before.objective[0] or objective.sense != before.objective[1]:
                 found.objective = objective
-        for item in (*found.constraints, *([] if found.objective is None else [found.objective])):
+        for item in found.statements:
             used = (leaf for leaf in leaves(item.expr, own) if id(leaf) in own)
             found.inner += [leaf.name for leaf in used if of_one_case(leaf.parent_component())]
         return found
+
+    @property
+    def statements(self) -> list[ComponentData]:
+        """The constraints and the objective that are new."""
+        return self.constraints if self.objective is None else [*self.constraints, self.objective]
+
+    @property
+    def only_adds_constraints(self) -> bool:
+        return self.objective is None and not (self.inner or self.bounded or self.fixed)
 
     @property
     def only_params(self) -> bool:
@@ -88,9 +97,8 @@ class Changes:
 
     def replay(self, other: pyo.ConcreteModel) -> None:
         """Make the same changes in another model of the problem. What the user added to theirs is shared with it."""
-        items = (*self.constraints, *filter(None, [self.objective]))
         params = {id(self.model.component(name)) for name in self.model.lotwise_params.values()}
-        used = {id(leaf): leaf for item in items for leaf in leaves(item.expr, self.built)}
+        used = {id(leaf): leaf for item in self.statements for leaf in leaves(item.expr, self.built)}
         rewrite = _rewriter(
             {key: counterpart(x, other) for key, x in used.items() if key in self.built or key in params}
         )

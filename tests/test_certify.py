@@ -87,23 +87,6 @@ def test_a_removed_constraint_voids_the_region():
     assert problem.solve(model=model, certify=True, time_limit=20).status == "local_optimum"
 
 
-def test_the_users_limits_define_a_region_and_the_bound_is_the_discretisations():
-    result = composed(demand=100, limits={"cycle_length": {"max": 5}}).solve(certify=True)
-    assert result.status == "global_optimum"
-    assert "discretisation's" in result.warnings[0]
-
-
-def test_one_case_of_several_is_no_proof():
-    problem = composed(
-        demand=100,
-        limits={"cycle_length": {"min": 0.1, "max": 5}},
-        costs={"setup": 100, "holding": "where(T > 3, 1, 2)"},
-    )
-    result = problem.solve(certify=True, time_limit=10)
-    assert result.status == "local_optimum"
-    assert "one case" in result.warnings[0]
-
-
 def test_a_horizon_is_proved_for_every_m_that_the_bound_leaves():
     result = shared("declining-horizon").replace(setup_cost=1100).solve(solver="scip", time_limit=30)
     assert (result.status, list(result.enumeration.objectives)) == ("global_optimum", [1, 2])

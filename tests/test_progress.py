@@ -6,6 +6,7 @@ import time
 from contextlib import contextmanager, suppress
 
 import pytest
+from support import composed
 
 import lotwise
 from lotwise.solve import progress
@@ -62,3 +63,11 @@ def test_nothing_goes_to_a_file(monkeypatch, capfd):
     with progress.on_terminal(), progress.progress("Solving", 2, at_once=True) as meter:
         meter.advance(2)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_proof_shows_the_cases_that_are_open(screen):
+    holding, limits = "where(T >= 3, 1, 2)", {"cycle_length": {"min": 0.1, "max": 5}}
+    problem = composed(demand=100, costs={"setup": 100, "holding": holding}, limits=limits)
+    with screen() as drawn, progress.on_terminal():
+        problem.solve(certify=True)
+    assert "Proving the optimum global" in "".join(drawn) and "2 of 2 cases open" in "".join(drawn)

@@ -235,6 +235,12 @@ class Reading:
         assert best is not None
         return best[1:]
 
+    def mesh_error(self, place: int, mesh: Mesh) -> np.ndarray:
+        """In each lane, the relative error of a phase's levels and integrals if all its pieces have this mesh."""
+        strand, stretches = self.description.merged[place], self.courses.get(place, [])
+        errors = (np.where(x.length > 0, self._trial(strand, i, mesh)[1], 0) for i, x in enumerate(stretches))
+        return sum(errors, self.simulation.zeros)
+
     def _trial(self, strand: Strand, index: int, mesh: Mesh) -> tuple[Stretch, np.ndarray]:
         stretches, simulation = self.courses[strand.phase], self.simulation
         exact = stretches[index]

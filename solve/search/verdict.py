@@ -55,7 +55,7 @@ def _by_witness(formulation: Formulation, answer: Answer, found: Findings, setti
     result, rival, best = answer.result, found.rival, found.optima[0] if found.optima else None
     answer.jobs = [Job(answer.p, tried.start.shape, best=tried) for tried in found.leaders]
     answer.enumeration = result.enumeration = found.enumeration
-    result.optima = [_listed(formulation, tried) for tried in found.optima]
+    result.optima = [listed(formulation, tried) for tried in found.optima]
     result.cases = case_optima(formulation, found)
     if settings.expired:
         result.status, result.message = "limit", TIME_IS_UP
@@ -110,7 +110,7 @@ def _whole(formulation: Formulation, values: Values) -> Values:
     return {name: round(x) if name in names else x.tolist() if np.ndim(x) else x + 0.0 for name, x in values.items()}
 
 
-def _listed(formulation: Formulation, tried: Attempt) -> LocalOptimum:
+def listed(formulation: Formulation, tried: Attempt) -> LocalOptimum:
     values = _whole(formulation, {value.name: tried.values[value.name] for value in formulation.values})
     return LocalOptimum(formulation.case(tried.start.shape), tried.objective, values)
 
@@ -130,7 +130,7 @@ def _by_proof(formulation: Formulation, answer: Answer, settings: Settings, rest
     found = [job.best for job in answer.jobs if job.best]
     best = min(found, key=lambda tried: (sign * tried.objective, tried.start.shape.m or 0), default=None)
     attempts, escape = [tried for job in answer.jobs for tried in job.attempts], answer.escape
-    result.optima = [_listed(formulation, tried) for tried in _distinct(sign, attempts)]
+    result.optima = [listed(formulation, tried) for tried in _distinct(sign, attempts)]
     rival = _better_but_unsolved(sign, attempts, best, escape) if best else None
     if answer.refusal:
         result.status, result.message = "invalid", str(answer.refusal)

@@ -32,6 +32,7 @@ class Task:
     seconds: float | None = None
     enough: float | None = None  # a global solver may stop once its bound reaches this
     multipliers: np.ndarray | None = None  # of g, then of the bounds on z, for Ipopt's warm start
+    cutoff: float | None = None  # a global solver may ignore the points whose objective is above this
 
 
 @dataclass

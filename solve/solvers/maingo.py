@@ -1,5 +1,6 @@
 """MAiNGO, a global solver for models with a bound on every variable."""
 
+import math
 from importlib.metadata import version
 from typing import Any
 
@@ -48,6 +49,8 @@ class Maingo(Solver):
         results = solver.solve(model)
         own = results.termination_condition.name
         verdict: Verdict = VERDICTS.get(own, "failed")
+        if own == "unknown" and math.isfinite(results.best_objective_bound):  # it stopped at `enough`, or in time
+            return Outcome("limit", "stopped with a bound", bound=results.best_objective_bound)
         if results.best_feasible_objective is None:
             return Outcome(verdict, own, bound=results.best_objective_bound)
         results.solution_loader.load_vars()

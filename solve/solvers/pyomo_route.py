@@ -21,6 +21,7 @@ VERDICTS: dict[str, Verdict] = {
     "locallyOptimal": "solved",
     "globallyOptimal": "solved",
     "convergenceCriteriaSatisfied": "solved",
+    "objectiveLimit": "limit",
     "infeasible": "infeasible",
     "locallyInfeasible": "infeasible",
     "provenInfeasible": "infeasible",

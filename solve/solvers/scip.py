@@ -1,15 +1,28 @@
 """SCIP, a global solver that also takes variables without bounds."""
 
 import pyomo.environ as pyo
-from pyomo.core.expr import AbsExpression, PowExpression, UnaryFunctionExpression
+from pyomo.core.expr import AbsExpression, PowExpression, ProductExpression, UnaryFunctionExpression
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, NumericValue
-from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
 from ..nlp.portable import scaled_model
 from .contract import Outcome, Solver, Task
 from .maingo import Maingo
 from .pyomo_route import VERDICTS, point
+
+SETTINGS = {
+    "numerics/feastol": 1e-7,
+    # SCIP would otherwise keep a root's or a logarithm's argument away from 0, and so leave out policies.
+    "expr/pow/minzerodistance": 0.0,
+    "expr/log/minzerodistance": 0.0,
+}
+# Under a cutoff little is feasible, so it pays to narrow the variables' ranges at every node.
+WITH_CUTOFF = {
+    "propagating/obbt/freq": 1,
+    "propagating/obbt/itlimitfactor": -1.0,
+    "heuristics/multistart/freq": -1,  # the local search has done that
+}
 
 
 def _size(value: NumericValue) -> NumericValue:
@@ -30,6 +43,10 @@ class _InScipsTerms(ExpressionReplacementVisitor):
             return extreme
         if isinstance(node, PowExpression) and not any(map(is_constant, node.args)):
             return pyo.exp(node.arg(1) * pyo.log(node.arg(0)))
+        if isinstance(node, PowExpression) and isinstance(node.arg(0), ProductExpression):
+            factor, rest = node.arg(0).args  # SCIP would take a tiny factor for 0
+            if is_constant(factor) and factor > 0:
+                return factor ** node.arg(1) * rest ** node.arg(1)
         return node
 
 
@@ -57,7 +74,10 @@ class Scip(Solver):
         restate = _InScipsTerms().walk_expression
         for item in model.component_data_objects((pyo.Objective, pyo.Constraint)):
             item.set_value(restate(item.expr))
-        enough = {} if task.enough is None else {"limits/dual": task.enough}
+        if task.cutoff is not None and is_potentially_variable(model.objective.expr):
+            model.g.add(model.objective.expr <= task.cutoff)
+        settings = SETTINGS | ({} if task.cutoff is None else WITH_CUTOFF)
+        settings |= {} if task.enough is None else {"limits/dual": task.enough}
         results = SolverFactory("scip_direct").solve(
             model,
             tee=True,
@@ -65,7 +85,7 @@ class Scip(Solver):
             rel_gap=5e-5,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            solver_options={"numerics/feastol": 1e-7} | enough | dict(task.options),
+            solver_options=settings | dict(task.options),
         )
         own = results.termination_condition.name
         if results.incumbent_objective is None:
