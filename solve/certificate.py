@@ -21,6 +21,8 @@ from .proof.bounding import GAP, Evidence, installed
 from .proof.cases import Uncovered
 from .proof.covering import Cover
 from .proof.solved import bound_solved
+from .search.cases import case_optima
+from .search.findings import Findings
 from .search.verdict import Answer, fill, listed, note_own_objective
 from .user_models import note_edits, solve_user_model, weakened
 
@@ -93,6 +95,8 @@ def _improve(models: Models, answer: Answer, best: Attempt, local: Settings, mod
     answer.best = best
     fill(formulation, result, best, local)
     result.warnings, result.optima = warnings, [listed(formulation, best), *result.optima]
+    if own := case_optima(formulation, Findings(optima=[best], attempts=[best], rival=None)):
+        result.cases = [*own, *(x for x in result.cases if x.case != own[0].case)]
     if tried := result.enumeration:
         key = tuple(result.values[name] for name in tried.names)
         tried.objectives[key if key[1:] else key[0]] = best.objective

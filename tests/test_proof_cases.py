@@ -49,8 +49,10 @@ def why_not(result):
 def test_a_narrow_dip_that_the_local_search_misses_is_found():
     problem = formula("x + 1/x + 5 - 12*exp(-((x - 7.313)/0.002)^2)", x={"min": 0.1, "max": 10})
     assert problem.solve().objective == pytest.approx(7)
-    result = problem.solve(solver="scip")
+    model = problem.build()
+    result = problem.solve(model=model, solver="scip")
     assert (result.status, result.objective) == ("global_optimum", pytest.approx(7.313 + 1 / 7.313 - 7, rel=1e-5))
+    assert model.x.value == pytest.approx(7.313)
     assert "improved on the local optimum of 7" in result.warnings[0]
 
 
@@ -64,6 +66,7 @@ def test_a_local_optimum_is_not_confirmed_when_another_case_is_better(monkeypatc
     assert (result.status, result.objective) == ("global_optimum", pytest.approx(LEAST))
     assert result.solver.bound <= LEAST
     assert result.check.passed
+    assert result.cases[0].objective == result.optima[0].objective == result.objective
 
 
 def test_nor_is_it_confirmed_when_the_better_policy_cannot_be_reached(monkeypatch):
