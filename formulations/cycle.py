@@ -112,7 +112,7 @@ class Cycle(Composed):
             return "demand declines, so very long cycles do better on average than any short one"
         if self.chosen["discounting"] == "one-cycle":
             return "one cycle's present value over its length falls towards 0 as the cycle grows"
-        merit = float(sum(self.run_of(p, witness).terms().values())[0])
+        merit = float(np.sum(list(self.run_of(p, witness).terms().values())))
         if self.sense == "max" and merit > SOARING:
             return "profit keeps growing with the length of the cycle"
         if lengths["production"] + lengths["clearing"] > ALL_BUT * length:

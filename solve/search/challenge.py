@@ -204,7 +204,11 @@ def _at_wall(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None
     if grows is None or _reach(grows) <= (grows.steps < 0.1).sum():
         return None
     pressed = [back for back in backs if not space.times[back.rows].any() and _ridge(space, centre, back, longest)]
-    return Runaway(growing=names(longest), pressed=names(sum(back.rows for back in pressed))) if pressed else None
+    return (
+        Runaway(growing=names(longest), pressed=names(np.logical_or.reduce([x.rows for x in pressed])))
+        if pressed
+        else None
+    )
 
 
 def _ridge(space: Space, centre: Policies, back: Ray, length: np.ndarray) -> bool:
