@@ -77,7 +77,8 @@ def test_example_scripts(script, printed, capsys):
 
 
 def test_public_functions_explain_every_argument():
-    public = [getattr(module, name) for module in (lotwise, lotwise.formulations) for name in module.__all__]
+    modules = (lotwise, lotwise.figures, lotwise.formulations)
+    public = [getattr(module, name) for module in modules for name in module.__all__]
     public += [x for kind in (lotwise.Problem, lotwise.Result) for name, x in vars(kind).items() if name[0] != "_"]
     unexplained = [
         f"{function.__qualname__}({name})"

@@ -54,6 +54,8 @@ def plot_objective(result: Result, ax: Axes | None = None, over: Sequence[str] |
     `over` names the variables, such as `["p", "T"]`, `"lot_size"` or `"cycle_end[1]"`. The other independent ones stay
     at their optimal values. The default is a whole number such as m if one was enumerated, and otherwise the first
     and the last independent variable. What is infeasible is shaded.
+
+    `result` is from `solve`. `ax` is the Matplotlib axes to draw on, by default those of a new figure.
     """
     formulation, names = course_of(result).formulation, variables(result, over)
     numbers, tried = formulation.whole_numbers, result.enumeration
@@ -182,6 +184,8 @@ def plot_surface(result: Result, ax: Axes | None = None, over: Sequence[str] | s
     """The objective as a surface over two continuous variables, which `over` names as for `plot_objective`.
 
     `ax` must have been made with `projection="3d"`.
+
+    `result` is from `solve`.
     """
     formulation, _, policy = course_of(result)
     names = variables(result, over)

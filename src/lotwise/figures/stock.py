@@ -30,6 +30,8 @@ def plot_stock(result: Result, ax: Axes | None = None) -> Axes:
     """The stocks over a cycle or the horizon, with the phases named and the times marked.
 
     A stock that is far smaller than another has an axis of its own, on the right.
+
+    `result` is from `solve`. `ax` is the Matplotlib axes to draw on, by default those of a new figure.
     """
     formulation, p, policy = course_of(result)
     course = course_of(result).arcs(40 if not formulation.horizon or result.values["m"] <= 30 else 8)

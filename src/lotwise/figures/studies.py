@@ -34,7 +34,11 @@ def _responses(table: "pd.DataFrame", of: str) -> dict[str, Any]:
 
 
 def plot_tornado(table: "pd.DataFrame", ax: Axes | None = None, of: str = "objective") -> Axes:
-    """From a sensitivity table: the effect of each parameter's lowest and highest change, the largest on top."""
+    """From a sensitivity table: the effect of each parameter's lowest and highest change, the largest on top.
+
+    `table` is from `sensitivity`, and `of` is the column whose change is shown.
+    `ax` is the Matplotlib axes to draw on, by default those of a new figure.
+    """
     ax, responses = plain_axes(ax), _responses(table, of)
     ends = sorted({table["change_percent"].min(), table["change_percent"].max()})
     names = sorted(responses, key=lambda name: np.nan_to_num(responses[name][ends].abs().max()))
@@ -52,7 +56,11 @@ def plot_tornado(table: "pd.DataFrame", ax: Axes | None = None, of: str = "objec
 
 
 def plot_spider(table: "pd.DataFrame", ax: Axes | None = None, of: str = "objective") -> Axes:
-    """From a sensitivity table: a line for each parameter, through the base at 0."""
+    """From a sensitivity table: a line for each parameter, through the base at 0.
+
+    `table` is from `sensitivity`, and `of` is the column whose change is shown.
+    `ax` is the Matplotlib axes to draw on, by default those of a new figure.
+    """
     ax = plain_axes(ax)
     styles = zip(cycle((BLUE, RED, GREEN, "k", ORANGE, PINK, SKY)), cycle(LINES), cycle(_MARKERS))
     for (name, response), (colour, line, marker) in zip(_responses(table, of).items(), styles):
@@ -71,7 +79,11 @@ def plot_spider(table: "pd.DataFrame", ax: Axes | None = None, of: str = "object
 
 
 def plot_grid(table: "pd.DataFrame", ax: Axes | None = None, of: str = "objective") -> Axes:
-    """From a batch over a grid: a curve for one parameter, a heat map for two. Unsolved points are left blank."""
+    """From a batch over a grid: a curve for one parameter, a heat map for two. Unsolved points are left blank.
+
+    `table` is from `batch`, and `of` is the column to show.
+    `ax` is the Matplotlib axes to draw on, by default those of a new figure.
+    """
     names = table.attrs.get("parameters", [])
     if len(names) not in (1, 2) or of not in table or not all(name in table for name in names):
         raise InputError(f"a plot needs a grid of one or two parameters, and the column {of}. Change the grid.")

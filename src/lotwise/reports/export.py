@@ -56,6 +56,7 @@ def export(problem: LoadedProblem, path: Path, m: int | None = None, max_m: int 
     ending = output_format(path, FORMATS)
     if ending == "tex":
         shape = problem.shape(m, max_m)
+        problem.warn_of_ignored()
         write_text(path, document(problem, shape.m, shape.max_m))
         return [path]
     model = plain_model(problem, m, max_m)
