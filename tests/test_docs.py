@@ -36,6 +36,8 @@ def test_snippets_run(page, cli):
         elif language == "text" and output and not code.startswith("lotwise"):
             assert code.partition("relative error")[0] in output
         for line in code.splitlines() if language == "sh" else ():
+            if page.parent.name == "cookbook":  # drawing takes most of the time, and `make pages` does it
+                line = line.partition(" --plot")[0]
             output = cli(*shlex.split(line, comments=True)[1:], code=int(line.endswith("exits 1"))).stdout
         ran += language in ("sh", "python")
     assert ran
