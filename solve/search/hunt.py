@@ -216,8 +216,10 @@ class Hunt(Search[Placed]):
         space = self.space
         lanes = [lane for lane in scan.dips(space, policies) if policies.x[:, [lane]].tobytes() not in self._followed]
         known = [optimum.policy for optimum in self.optima if optimum.local]
-        starts = [policies[[lane]] for lane in lanes]
-        starts = [x for x in starts if not any(self._same(x, other) for other in known)][: 3 * MOST_DIPS]
+        others = policies[lanes]
+        for optimum in known:
+            others = others[~self._same(others, optimum)]
+        starts = [others[[lane]] for lane in range(min(len(others), 3 * MOST_DIPS))]
         for start in self._parted(self._parted(starts, known), self._escapes)[:MOST_DIPS]:
             if every or self.witnesses:
                 self._solve(start)
@@ -232,11 +234,12 @@ class Hunt(Search[Placed]):
         self._followed |= {start.x.tobytes() for start, easy in zip(starts, downhill) if easy}
         return [start for start, easy in zip(starts, downhill) if not easy]
 
-    def _same(self, one: Policies, other: Policies) -> bool:
+    def _same(self, one: Policies, other: Policies) -> np.ndarray:
+        """Which of the policies `one` are the single policy `other`."""
         times = self.space.times
         near = np.abs(scan.places(self.space, one.x) - scan.places(self.space, other.x)) < 0.05
-        near[times] |= np.abs(one.x - other.x)[times] < VANISHED * one.x[times].sum()
-        return bool(near.all())
+        near[times] |= np.abs(one.x - other.x)[times] < VANISHED * one.x[times].sum(0)
+        return np.asarray(near.all(0))
 
     def _follow(self, start: Policies) -> None:
         """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation and solve again."""
@@ -300,17 +303,14 @@ class Hunt(Search[Placed]):
         """Add a solution to the optima, unless it is one of them."""
         space, (merit, size) = self.space, self.optimum(solved)
         x = space.point(solved.values)
-        with np.errstate(all="ignore"):
-            run = space.simulation(space.opened(x), SKETCH.meshes(space.description)[0])
-            run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
-            case = run.cases()
+        case = space.cases(space.opened(x))
         figures = (merit, merit, size, State.FEASIBLE, case[0], 0.0, 0.0, True)
         policy = Policies(x, *(np.array([figure]) for figure in figures))
         self._cases.add(int(case[0]))
         self._followed.add(x.tobytes())
         for other in self.optima:
             if abs(other.merit - policy.merit[0]) <= 10 * LEVEL * size and (
-                self._same(other.policy, policy) or other.idle
+                self._same(other.policy, policy)[0] or other.idle
             ):
                 return other
         self.seen.append(policy)

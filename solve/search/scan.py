@@ -8,11 +8,12 @@ from lotwise.formulations.language.evaluation import Numeric
 from lotwise.formulations.phased.simulation import ROUGH, SKETCH
 
 from .challenge import LEVEL
-from .space import Policies, Space
+from .space import VANISHED, Policies, Space
 
 DECADES = 9  # a scan reaches this far each way from 1, in whatever unit
 NEARBY = 1.5  # decades, for the scan around an optimum
 SHARES = np.array([0, 0.01, 0.04, 0.08, 0.15, 0.35, 0.6, 0.85])  # of the way from a dip, where a hill is looked for
+BRIEF = 1e-2  # of its length at an optimum: a phase that is shorter has all but vanished
 ALIKE = 1e-3  # dips whose merits differ by less, as a share of their terms, are on one plateau
 SUNK, SINKINGS = 32, (2.0, 1.0, 1.0, 0.5, 0.25)  # dips that are followed at once, and the sizes of their steps
 LEADING = 1000  # only so many of the best policies are tested for being dips
@@ -99,11 +100,12 @@ def places(space: Space, x: np.ndarray) -> np.ndarray:
 def dips(space: Space, policies: Policies) -> np.ndarray:
     """The lanes that beat their nearest neighbours, the best first."""
     feasible = np.flatnonzero(np.isfinite(policies.merit))
-    leading = feasible[np.argsort(policies.merit[feasible], kind="stable")][:LEADING]
+    order = np.argsort(policies.merit[feasible], kind="stable")[:LEADING]
+    leading = feasible[order]
     if len(leading) < 2:
         return leading
     where = places(space, policies.x[:, feasible])
-    own = places(space, policies.x[:, leading])
+    own = where[:, order]
     distances = (own**2).sum(0)[:, None] + (where**2).sum(0) - 2 * own.T @ where
     count = min(2 * len(where) + 1, len(feasible))
     nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
@@ -129,7 +131,14 @@ def sunk(space: Space, policies: Policies) -> Policies:
 
 
 def _path(space: Space, start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Points on the way from one to the other: by equal ratios where that can be, and else by equal steps."""
+    """Points on the way from one to the other: by equal ratios where that can be, and else by equal steps.
+
+    A phase that has all but vanished stays brief for most of such a way, while the other coordinates run ahead and
+    climb a hill that they need not. From there the way is straight, with points by equal ratios and by equal steps.
+    """
+    opening = np.where(space.times, end[:, 0] / np.maximum(start[:, 0], VANISHED * end[:, 0]), 0).max(initial=0)
+    if opening > 1 / BRIEF:
+        return start + (end - start) * np.union1d(shares, (opening**shares - 1) / (opening - 1))
     with np.errstate(all="ignore"):
         steps = space.logs(end) - space.logs(start)
     by_ratio = np.isfinite(steps) & ~space.bounded[:, None] & ((start - space.origin) * (end - space.origin) > 0)
@@ -140,8 +149,9 @@ def _path(space: Space, start: np.ndarray, end: np.ndarray, shares: np.ndarray) 
 @np.errstate(all="ignore")
 def downhill(space: Space, starts: list[Policies], optima: list[Policies]) -> np.ndarray:
     """For each start, whether the way to the nearest optimum only ever goes down."""
-    where = places(space, np.hstack([optimum.x for optimum in optima]))
-    ends = [optima[int(np.abs(where - places(space, start.x)).sum(0).argmin())] for start in starts]
-    ways = space.score(np.hstack([_path(space, start.x, end.x, SHARES) for start, end in zip(starts, ends)]), ROUGH)
-    merits = np.column_stack([ways.merit.reshape(len(starts), -1), [end.merit[0] for end in ends]])
-    return (np.diff(merits) <= LEVEL * ways.size.reshape(len(starts), -1)).all(1)
+    here, there = (places(space, np.hstack([policy.x for policy in group])) for group in (starts, optima))
+    ends = [optima[nearest] for nearest in np.abs(here[:, :, None] - there[:, None]).sum(0).argmin(1)]
+    paths = [_path(space, start.x, end.x, SHARES) for start, end in zip(starts, ends)]
+    ways, cuts = space.score(np.hstack(paths), ROUGH), np.cumsum([path.shape[1] for path in paths])[:-1]
+    each = zip(np.split(ways.merit, cuts), np.split(ways.size, cuts), ends)
+    return np.array([(np.diff(merit, append=end.merit) <= LEVEL * size).all() for merit, size, end in each])

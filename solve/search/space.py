@@ -54,7 +54,7 @@ class Policies:
         return len(self.merit)
 
     def __getitem__(self, lanes: Array) -> "Policies":
-        return Policies(*(getattr(self, field.name)[..., lanes] for field in fields(self)))
+        return Policies(*[table[..., lanes] for table in vars(self).values()])
 
     def __setitem__(self, lanes: Array, other: "Policies") -> None:
         for field in fields(self):
@@ -178,6 +178,13 @@ class Space:
 
     def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation:
         return Simulation(self.description, self.names(x), x.shape[1], mesh)
+
+    @np.errstate(all="ignore")
+    def cases(self, x: np.ndarray) -> np.ndarray:
+        run = self.simulation(x, SKETCH.meshes(self.description)[0])
+        if self.description.has_cases:
+            run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
+        return run.cases()
 
     @np.errstate(all="ignore")
     def score(self, x: np.ndarray, care: Care, aims: Aims | None = None, goal: float = np.inf) -> Policies:
