@@ -245,7 +245,7 @@ def worst(errors: list[np.ndarray]) -> np.ndarray:
     """The largest error. A mesh that was too coarse explains whatever is undefined after it."""
     table = np.array(errors)
     largest = np.fmax.reduce(table)
-    return np.where(largest >= 1, largest, np.maximum.reduce(table))
+    return np.where(largest >= 1, largest, table.max(0))
 
 
 @np.errstate(all="ignore")

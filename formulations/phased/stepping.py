@@ -271,8 +271,8 @@ def _solve(source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh)
     _, weights, integrals, _ = gauss(mesh.nodes)
     sources, slopes = source.reshape(mesh.panels, mesh.nodes, -1), slope.reshape(mesh.panels, mesh.nodes, -1)
     if not np.count_nonzero(slope):  # the stock is a plain integral
-        ends = np.cumsum(np.concatenate([known[None], weights @ sources]), axis=0)
-        return (ends[:-1, None] + integrals @ sources).reshape(source.shape), ends[-1], np.zeros(len(known))
+        levels = np.cumsum(np.concatenate([known[None], weights @ sources]), axis=0)
+        return (levels[:-1, None] + integrals @ sources).reshape(source.shape), levels[-1], np.zeros(len(known))
     exponents = weights @ slopes
     growth = exponents.max(0)
     if len(known) < MANY:

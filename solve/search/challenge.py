@@ -173,8 +173,9 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
 def _rises(space: Space, centre: Policies, ray: Ray) -> bool:
     """Whether a ray gets worse before its case changes. Far out on a plateau, that takes a second ray's length."""
     policies, level = ray.policies, centre.merit[0] + LEVEL * centre.size[0]
-    if (policies.merit[-1] <= level) and not space.bounded[ray.rows].any():
-        x = space.moved(np.repeat(policies.x[:, -1:], len(FAR), 1), np.outer(ray.rows * ray.way, FAR))
+    if (policies.merit[np.isfinite(policies.merit)] <= level).all() and not space.bounded[ray.rows].any():
+        steps = FAR[-1] + np.log(10) * np.arange(2, 20, 2)
+        x = space.moved(np.repeat(centre.x, len(steps), 1), np.outer(ray.rows * ray.way, steps))
         policies = Policies.joined([policies, space.score(x, ROUGH)])
     worse = np.flatnonzero(np.isfinite(policies.merit) & (policies.merit > level))
     return bool(len(worse) and policies.case[worse[0]] == centre.case[0])
