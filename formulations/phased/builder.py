@@ -310,7 +310,7 @@ class Builder(Evaluation):
             mesh = part.piece.mesh
             for node, shares in enumerate(zip(mesh.points[0].tolist(), mesh.rest.tolist())):
                 position = node + node // mesh.nodes  # a variable stands between each two panels
-                stocks = {stock: roots[position] ** part.power(stock) for stock, roots in part.roots.items()}
+                stocks = {stock: _raised(roots[position], part.power(stock)) for stock, roots in part.roots.items()}
                 part.nodes.append(_Point(self, part, position + 1, shares, stocks))
         return part.nodes
 
@@ -346,7 +346,9 @@ class Builder(Evaluation):
             own = levels[first : first + mesh.nodes + 1]
             for k, row in enumerate(slopes):
                 node = panel * mesh.nodes + k
-                change = nodes[node](rate) if power == 1 else nodes[node](rate) / (power * own[k + 1] ** (power - 1))
+                change = nodes[node](rate)
+                if power != 1:
+                    change = change / (power * _raised(own[k + 1], power - 1))
                 model.stock_equation[part.label, stock, first + k + 1] = (
                     _dot(row, own) == steps[node] * part.length * change
                 )
@@ -399,6 +401,11 @@ def _member(variable: pyo.Var, *index: int | str) -> Expression:
     key = index if index[1:] else index[0]
     variable.index_set().add(key)
     return variable[key]
+
+
+def _raised(root: Expression, power: float) -> Expression:
+    """Next to where a stock runs out, the mesh's error exceeds the root, and may take it below 0."""
+    return root if power == 1 else (root**2) ** (power / 2)
 
 
 def _dot(coefficients: list[float], levels: list[Expression]) -> Expression:
