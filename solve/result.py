@@ -248,14 +248,14 @@ def _sections(result: Result) -> Sections:
     meanings = {value.name: value.meaning for value in formulation.values}
     what = formulation.objective_name()
     costs = [(name, f"{value:.8g}", "") for name, value in without_noise(result.costs).items()]
-    cases = [(f"case {i}", f"{x.objective:.8g}", f"{x.case} ({x.remark})") for i, x in enumerate(result.cases, 1)]
+    cases = [(f"case {i}", f"{x.objective:.8g}", x.case) for i, x in enumerate(result.cases, 1) if x.local]
     prices = result.shadow_prices.items()
     sections: Sections = [
         ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in shown_values(result).items()]),
         (what[0].upper() + what[1:], [*costs, ("objective", f"{result.objective:.8g}", "")] if costs else []),
         ("Published", [(name, f"{x:.8g}", "") for name, x in (result.published or {}).items() if x is not None]),
         ("Binding", [(binding_in_words(name, formulation), f"{price:.6g}", "shadow price") for name, price in prices]),
-        ("The best of each case that was solved", cases if cases[1:] else []),
+        ("Local optima, by case", cases if cases[1:] else []),
     ]
     if result.check:
         verdict = "passed" if result.check.passed else "FAILED"
