@@ -96,3 +96,20 @@ def test_each_price_has_its_textbook_optimum():
 def test_a_case_that_leans_on_a_better_one_is_no_local_optimum():
     table = shared("trade-credit").tables(only=["cases"], columns=["T"])["cases"]
     assert table.rows[1][1:] == ["0.100000", "on a border; the next case does better"]
+
+
+def test_a_case_at_a_decisions_bound_is_no_local_optimum_if_leaving_the_bound_pays():
+    """At t = 0 the regular price earns 12 * 420, and the best single price, near 15.4, earns less."""
+    problem = composed(
+        decisions={"reduced": {"min": 0, "max": 16}, "delay": {"min": 0, "max": 2}},
+        demand="900 - 450*t - 30*where(t < delay, 16, reduced)",
+        deterioration=0.1,
+        costs={"setup": 600, "unit": 4, "holding": 1, "price": "where(t < delay, 16, reduced)"},
+        limits={"cycle_length": {"max": 2}},
+    )
+    result = problem.solve()
+    (at_once,) = (case for case in result.cases if case.values["delay"] == 0)
+    later = {name: at_once.values[name] for name in ("reduced", "cycle_length")} | {"delay": 1e-3}
+    assert problem.evaluate(later).objective > at_once.objective
+    assert not at_once.local
+    assert all(optimum.values["delay"] > 0 for optimum in result.optima)

@@ -117,6 +117,12 @@ def elsewhere(space: Space, centre: np.ndarray) -> np.ndarray:
     return np.hstack(columns)
 
 
+def off_bounds(space: Space, centre: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The lanes of x next to the centre. A ray cannot leave a bound, so there a step is a share of the range."""
+    bound = space.bounded[:, None] & np.isinf(space.logs(centre))
+    return np.flatnonzero((np.abs(x - centre) <= ACROSS * np.where(bound, space.high - space.low, abs(centre))).all(0))
+
+
 def faces(space: Space, centre: np.ndarray) -> np.ndarray:
     """The points with a run of phases left out, and the others stretched.
 

@@ -13,7 +13,20 @@ from lotwise.formulations.toolkit.formulation import Shape, Values
 from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
-from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, idle, ladder, rays, runaway, tightened
+from .challenge import (
+    ACROSS,
+    LEVEL,
+    at_walls,
+    beats,
+    elsewhere,
+    faces,
+    idle,
+    ladder,
+    off_bounds,
+    rays,
+    runaway,
+    tightened,
+)
 from .descent import MOST_ROUNDS, descend
 from .solving import Met, Optimum, Search, all_pins
 from .space import VANISHED, Policies, Space, State
@@ -172,6 +185,7 @@ class Hunt(Search[Placed]):
             closed, more = rays(space, centre.x, optimum.merit, ladder(space), groups=[space.times])
             found, scored = found + closed, Policies.joined([scored, more])
         near = Policies.joined([ray.policies[ray.steps <= ACROSS] for ray in found])
+        near = Policies.joined([near, scored[off_bounds(space, x, scored.x)]])
         if self.blind:
             self.seen += [scored, space.score(scan.around(space, x), SKETCH)]
             self._try_cases(self._all(), np.inf)
