@@ -248,7 +248,8 @@ def _sections(result: Result) -> Sections:
     meanings = {value.name: value.meaning for value in formulation.values}
     what = formulation.objective_name()
     costs = [(name, f"{value:.8g}", "") for name, value in without_noise(result.costs).items()]
-    cases = [(f"case {i}", f"{x.objective:.8g}", x.case) for i, x in enumerate(result.cases, 1) if x.local]
+    local = (case for case in result.cases if case.local)
+    cases = [(f"case {i}", f"{x.objective:.8g}", x.case) for i, x in enumerate(local, 1)]
     prices = result.shadow_prices.items()
     sections: Sections = [
         ("Policy", [(name, f"{value:.7g}", meanings[name]) for name, value in shown_values(result).items()]),
