@@ -27,6 +27,7 @@ from .printing import DIGITS, Numeral, PaperTable, Symbol, numeral, numerals
 TABLES = ("parameters", "optimum", "cases", "hessian", "schedule", "sensitivity", "changes")
 MOST_DIGITS = 12
 LARGEST_MATRIX = 6  # variables; of a larger Hessian only the extreme eigenvalues are printed
+MOST_MINORS = 3  # of more variables, they grow too long for a column
 REPEATED = 1e-9  # columns that differ by less, relatively, are one
 STATIONARY = 1e-7  # an elasticity of the objective below this is a derivative of 0 but for rounding
 Columns = dict[str, list[float]]
@@ -198,7 +199,7 @@ class Tables:
         slopes = np.where(np.abs(found.gradient) < STATIONARY * abs(self.result.objective) / sizes, 0, found.gradient)
         figures = [*zip(symbols, found.matrix), ("gradient", slopes), ("eigenvalues", eigenvalues)]
         minors = [np.linalg.det(found.matrix[:size, :size]) for size in range(1, count + 1)]
-        figures += [("leading minors", minors)] if count > 1 else []
+        figures += [("leading minors", minors)] if 1 < count <= MOST_MINORS else []
         rows = [[name, *(numeral(x, digits) for x in row)] for name, row in figures]
         return self._table("hessian", caption, ["", *symbols], rows, notes)
 
