@@ -11,7 +11,7 @@ from lotwise.errors import InputError
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape, sign_of
 
-from .attempts import Settings
+from .attempts import Attempt, Settings
 from .models import Models
 from .native import LOCK
 from .progress import Meter, progress
@@ -22,8 +22,13 @@ from .search.starts import Job, search
 from .search.verdict import Answer, conclude, note_edit
 
 
-def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Settings) -> list[Answer]:
-    """Solve for each parameter set. A horizon's m is searched for unless `shape` gives it."""
+def solve_rows(
+    models: Models, rows: Sequence[Any], shape: Shape, settings: Settings, known: Attempt | None = None
+) -> list[Answer]:
+    """Solve for each parameter set. A horizon's m is searched for unless `shape` gives it.
+
+    For a single set, `known` is a checked local optimum, which the search then challenges without finding it again.
+    """
     formulation, began = models.formulation, time.perf_counter()
     restricted = shape != Shape() or models.edit is not None
     with LOCK:
@@ -37,7 +42,7 @@ def solve_rows(models: Models, rows: Sequence[Any], shape: Shape, settings: Sett
         if isinstance(formulation, Described):
             for answer in hopeful:
                 try:
-                    answer.findings = find(models, answer.p, shape, settings)
+                    answer.findings = find(models, answer.p, shape, settings, known)
                 except InputError as error:
                     answer.refusal = error
         elif formulation.horizon and not (shape.m or shape.max_m):

@@ -68,7 +68,7 @@ def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, setti
     shape = Shape(model.lotwise_origin[1].m)
     # New values of Params need no new models, and the problem may have those of the other cases compiled already.
     edited = models if changes.only_params else Models(formulation, edit_of(formulation, changes.replay, changes))
-    (found,) = solve_rows(edited, [own.p], shape, replace(settings, newton_first=True))
+    (found,) = solve_rows(edited, [own.p], shape, replace(settings, newton_first=True), own.best)
     if found.best is None:
         return found
     (job,) = own.jobs

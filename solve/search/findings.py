@@ -25,10 +25,12 @@ class Findings:
     never_met: list[str] = field(default_factory=list)  # conditions that every simulated policy broke
 
 
-def find(models: Models, p: SimpleNamespace, shape: Shape, settings: Settings) -> Findings:
+def find(
+    models: Models, p: SimpleNamespace, shape: Shape, settings: Settings, known: Attempt | None = None
+) -> Findings:
     numbers = WholeNumbers(models, p, shape, settings)
     numbers.formulation.examine(p)
-    numbers.search()
+    numbers.search(known)
     hunts, leading = list(numbers.hunts.values()), numbers.hunts[numbers.best]
     rivals = {hunt: met for hunt in hunts if (met := hunt.verdict_policy())}
     optima = [optimum for hunt in hunts for optimum in hunt.optima if optimum.local]

@@ -8,6 +8,7 @@ import numpy as np
 
 from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
+from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Shape, Values
 
 from ..attempts import Attempt, Settings
@@ -64,6 +65,11 @@ class Hunt(Search[Placed]):
         if self.blind:
             return self.best.merit if self.best else np.inf
         return min((float(x.merit[x.exact].min(initial=np.inf)) for x in self.seen), default=np.inf)
+
+    def take(self, solved: Attempt) -> None:
+        if solved.check and solved.check.relative_error <= REMESH_ABOVE:
+            self.attempts.append(solved)
+            self._admit(solved)
 
     def from_neighbour(self, policies: Sequence[Values]) -> None:
         """Solve from the optima of other whole numbers. Only if that leads nowhere is there a search of its own."""

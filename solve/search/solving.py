@@ -70,6 +70,9 @@ class Search(ABC, Generic[Found]):
     def search(self) -> None:
         """Scan, solve and challenge, unless that is done."""
 
+    def take(self, solved: Attempt) -> None:  # noqa: B027  (a search may do without)
+        """Begin with an optimum that was found and checked elsewhere."""
+
     def from_neighbour(self, policies: Sequence[Values]) -> None:
         """Search with the help of the optima at other whole numbers."""
         self.search()

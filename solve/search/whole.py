@@ -11,7 +11,7 @@ from lotwise.formulations.phased.described import Described, Runaway
 from lotwise.formulations.phased.simulation import SKETCH
 from lotwise.formulations.toolkit.formulation import Shape
 
-from ..attempts import Settings
+from ..attempts import Attempt, Settings
 from ..models import Models
 from ..result import Enumeration
 from . import scan
@@ -55,10 +55,12 @@ class WholeNumbers:
         self.complete = math.prod(high - low + 1 for low, high in self.ranges.values()) <= EVERY_UP_TO
         self.given_up = False
 
-    def search(self) -> None:
+    def search(self, known: Attempt | None = None) -> None:
         try:
-            first = self._first()
-            self._hunt(first).search()
+            first = self._hunt(self._first())
+            if known and not self.names:
+                first.take(known)
+            first.search()
             while self.names:
                 count = len(self.hunts)
                 self._least((), self.best)
