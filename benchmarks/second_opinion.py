@@ -226,7 +226,8 @@ class Space:
         if not stationary:
             found.endless = min(found.endless, cost)
         for ray, costs, reach in zip(rays, rough, np.abs(lengths - lengths[0, 0])):
-            worth = (reach > 0.01) & (costs < cost + 1e-4 * abs(cost))
+            # Far out the coarse mesh is wrong, so the first step is always costed exactly.
+            worth = (reach > 0.01) & ((costs < cost + 1e-4 * abs(cost)) | (np.arange(len(costs)) == 1))
             if not worth.any():
                 continue
             costs[worth] = self.exact_costs(ray[worth])

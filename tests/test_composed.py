@@ -334,10 +334,22 @@ def test_a_very_short_clearing_under_demand_that_is_infinite_at_the_start():
     assert -reference.of_result(result.values, result.schedule) == pytest.approx(result.objective, rel=1e-6)
 
 
-def test_a_solution_on_a_plateau_does_not_beat_the_plateau():
-    problem, _ = robustness.drawn("harsh", 1, 60)  # the solver tunes price and rate, and settles at a length of 1e7
-    with pytest.raises(lotwise.SolveError, match="no optimum: it is best never to stop producing"):
+def test_a_long_shortage_that_pays_at_the_highest_prices_only():
+    problem, _ = robustness.drawn("composed", 1, 8)  # demand grows, so customers who wait come to outweigh the rest
+    with pytest.raises(lotwise.SolveError, match="no optimum"):
         problem.solve()
+
+
+def test_a_power_of_the_stock_times_a_freshness_that_falls():
+    def loss(length):  # the root I^0.88 falls as a parabola
+        def stock(t):
+            return (0.88 * 260 * (length - t) * (1 - (length + t) / 1.7)) ** (1 / 0.88)
+
+        return (115 + 4.6 * quad(stock, 0, length, epsabs=0)[0] - 8 * stock(0)) / length
+
+    costs = {"setup": 115, "holding": 4.6, "unit": 17, "price": 25}
+    result = composed(demand="260*I^0.12*(1 - age/0.85)", costs=costs).solve()
+    assert result.objective == pytest.approx(-best(loss, 0.05, 0.8), rel=1e-7)
 
 
 def test_profit_that_grows_until_it_overflows():

@@ -263,12 +263,11 @@ def test_a_built_model_is_solved_as_it_was_edited():
     assert result.shadow_prices["short"] == near(3600 - 400 / 0.1**2, 1e-5)
 
 
-def test_an_edit_that_leaves_the_built_case_is_not_called_infeasible_without_a_word():
+def test_an_edit_may_leave_the_built_case():
     problem = lotwise.load(equations(costs={"setup": "A", "holding": "h*integral(I) + 4*integral(I, 0.1, T)"}))
     model = problem.build()
     model.short = pyo.Constraint(expr=model.T <= 0.05)
-    with pytest.raises(lotwise.SolveError, match="case"):
-        problem.solve(model=model)
+    assert problem.solve(model=model).objective == pytest.approx(100 / 0.05 + 3600 * 0.05)
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "ipopt-casadi", "sqp", "bonmin", "pounce", "ipopt-exe", "maingo", "scip"])

@@ -91,7 +91,7 @@ def test_no_policy_that_another_implementation_simulates_beats_an_optimum(name):
     for spread in np.geomspace(1e-3, 12, 60):
         length, share = result.values["cycle_length"] * np.exp(spread * rng.uniform(-1, 1)), rng.uniform()
         values = {"cycle_length": length} | ({"stockout_time": share * length} if len(result.values) > 3 else {})
-        costs.append(reference.of_result(values, []))
+        costs.append(reference.of_cycles(reference.cycle_of_times(values)))
     assert np.isfinite(costs).sum() > 40
     assert np.nanmin(costs) >= sign * result.objective - 1e-7 * abs(result.objective)
 

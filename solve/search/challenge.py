@@ -22,6 +22,7 @@ CLOSE = np.array([1e-11, ROUNDING, 1e-6, ACROSS, 1e-2, 0.1])  # the smallest fee
 NEAR = np.log(2) * np.r_[0.5:3.1:0.5, 4, 5]
 FAR = np.log(10) * np.array([2, 3, 4, 6, 8, 12])
 STRETCHES = np.log(10) * np.array([-3, -2, -1, 0, 0.5, 1, 2, 3, 4, 6])  # of all the lengths, at a wall
+LONGER = np.log(10) * np.array([1, 1.5, 2, 4])  # and of each length alone
 FACES = np.log(2) * np.arange(-1, 6)  # the stretches of the other lengths, where some phases are left out
 PARTS, WALL_ROUNDS = 32, 6  # a wall is found to 1e-9 of a ray's step
 RETREAT = np.array([1e-8, 1e-6, 1e-4])  # steps back from a wall that is within ROUNDING
@@ -265,11 +266,11 @@ def at_walls(space: Space, centre: Policies, found: list[Ray]) -> Policies | Non
         for place, (end, count) in enumerate(zip(open_, np.cumprod(good, axis=1).sum(1))):
             beyond[end] = values[place, count] if count < len(shares) else beyond[end]
             x[:, end] = scored.x[:, place * len(shares) + count - 1] if count else x[:, end]
-    steps = np.tile(np.outer(space.times, STRETCHES), len(rows))
-    x = space.moved(np.repeat(x, len(STRETCHES), 1), steps)
-    return space.score(
-        x, ROUGH, Aims.plain(x, np.arange(len(x))[:, None] == np.repeat(rows, len(STRETCHES))), centre.merit[0]
-    )
+    alone = np.eye(len(x), dtype=bool)[space.times] if space.times.sum() > 1 else ()
+    steps = np.hstack([np.outer(space.times, STRETCHES), *(np.outer(length, LONGER) for length in alone)])
+    held = np.arange(len(x))[:, None] == np.repeat(rows, steps.shape[1])
+    x = space.moved(np.repeat(x, steps.shape[1], 1), np.tile(steps, len(rows)))
+    return space.score(x, ROUGH, Aims.plain(x, held), centre.merit[0])
 
 
 def _reach(ray: Ray) -> int:
