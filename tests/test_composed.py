@@ -334,6 +334,12 @@ def test_a_very_short_clearing_under_demand_that_is_infinite_at_the_start():
     assert -reference.of_result(result.values, result.schedule) == pytest.approx(result.objective, rel=1e-6)
 
 
+def test_a_backlog_that_is_cleared_just_as_demand_reaches_production():
+    problem, _ = robustness.drawn("harsh", 1, 2)
+    values = problem.solve().values
+    assert values["P"] == pytest.approx(1 + 0.5337 * values["cycle_length"], rel=1e-8)
+
+
 def test_a_long_shortage_that_pays_at_the_highest_prices_only():
     problem, _ = robustness.drawn("composed", 1, 8)  # demand grows, so customers who wait come to outweigh the rest
     with pytest.raises(lotwise.SolveError, match="no optimum"):

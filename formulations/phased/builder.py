@@ -330,6 +330,10 @@ class Builder(Evaluation):
                 a, b = part.piece.closed_by.args
                 model.switch[part.label] = self.point(part, True)(a) == self.point(part, True)(b)
             self._keep_signs(part, parts)
+            for stock, at_end in part.piece.grazes:
+                rate = (1 if at_end else -1) * phase.signs[stock] * self.point(part, at_end)(phase.rates[stock])
+                if is_potentially_variable(rate):
+                    model.stock_sign[f"{part.label}_{'last' if at_end else 'first'}_rate", stock] = length * rate <= 0
 
     def _root(self, part: _Part, at_end: bool, stock: str) -> Expression:
         level, power = self.boundary(part.place, part.index + at_end, stock), part.power(stock)

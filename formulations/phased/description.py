@@ -35,6 +35,11 @@ class Phase:
         """Whether the stock's level at the end is known without integrating."""
         return stock in self.last and not self.last[stock].reads
 
+    def empty_ends(self, stock: str) -> list[bool]:
+        """Where a stock that has a sign is given as 0: False for the start, and True for the end."""
+        levels = {False: self.first.get(stock), True: self.last.get(stock)}
+        return [end for end, level in levels.items() if self.signs.get(stock) and level and level.is_number(0)]
+
 
 @dataclass(frozen=True, eq=False)
 class Strand:

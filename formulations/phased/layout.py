@@ -16,6 +16,7 @@ from .summits import summit
 
 MESH_ERROR = 1e-9  # what a mesh is chosen for, at the starting policy
 BRIEF = 1e-7  # of the whole time and of the stocks: a phase that is shorter, and moves them less, may be left out
+GRAZING = 1e-2  # of the flows in a rate: a stock that meets 0 more gently is kept from passing it
 TIGHT = 1e-6  # a constraint with less room than this, relatively, is watched where it turns
 _GRADINGS = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 3), (8, 1), (3, 3), (1, 8), (16, 1), (10, 3), (8, 8), (40, 1), (1, 40))
 GRADED = tuple(Mesh(panels, 12, *grading) for panels in (1, 2, 4, 8, 16, 32) for grading in _GRADINGS)
@@ -31,6 +32,7 @@ class Piece:
     mesh: Mesh
     powers: tuple[tuple[str, float], ...]  # for these stocks the nodes hold a root; see `stepping._power`
     blind: frozenset[tuple[Node, bool]]  # guards and peaks' formulas with no finite slope at its start, or its end
+    grazes: tuple[tuple[str, bool], ...] = ()  # stocks that are 0 at the phase's start, or its end, and all but level
 
 
 @dataclass(frozen=True)
@@ -200,7 +202,18 @@ class Reading:
             mesh,
             tuple(powers.items()),
             frozenset(_blind(stretch, [*guards, *self.formulas[place]], lane)),
+            tuple(self._grazing(place, index, lane, final)),
         )
+
+    def _grazing(self, place: int, index: int, lane: int, final: bool) -> Iterator[tuple[str, bool]]:
+        phase, stretches, simulation = self.description.phases[place], self.courses[place], self.simulation
+        outer = {False: not any(x.length[lane] > 0 for x in stretches[:index]), True: final}
+        for stock, rate in phase.rates.items():
+            for at_end in (at_end for at_end in phase.empty_ends(stock) if outer[at_end] and rate.moves):
+                wrong = simulation.overshoot(place, stock, at_end)[lane]
+                gross = _one(stretches[index].at(at_end)(self.description.magnitude(rate)), lane)
+                if wrong > -GRAZING * gross * stretches[index].length[lane] and not self._powers(place, index, lane):
+                    yield stock, at_end
 
     def _powers(self, place: int, index: int, lane: int) -> dict[str, float]:
         stretch = self.courses[place][index]

@@ -207,11 +207,23 @@ class Simulation(Numeric):
         if relation.kind is Kind.BALANCE:
             size = size + self.floors[str(relation.stock)]
         elif relation.kind is Kind.SIGN:
-            size = self.peaks[str(relation.stock)] + self.floors[str(relation.stock)]
+            stock, place = str(relation.stock), int(relation.phase or 0)
+            size = self.peaks[stock] + self.floors[stock]
+            # A stock that leaves 0 the wrong way has the wrong sign by the square of that only, which would pass.
+            for at_end in self.description.phases[place].empty_ends(stock):
+                gap = np.fmax(gap, self.overshoot(place, stock, at_end))
         elif relation.kind is Kind.ORDER:
             size = self.horizon
         excess = gap if relation.equal else np.maximum(gap, 0)
         return Condition(relation.wording, excess, np.where(np.isfinite(size), size, np.abs(excess)))
+
+    def overshoot(self, place: int, stock: str, at_end: bool) -> np.ndarray:
+        """How far past 0 a stock would go in the phase's length, at its rate at an end. Negative is the right way."""
+        phase, (start, end), rate = self.description.phases[place], self.span(place), self.zeros
+        stretches = self.course(self.description.strand_with(place, frozenset([stock])))
+        for stretch in stretches if at_end else reversed(stretches):
+            rate = np.where(stretch.length > 0, stretch.at(at_end)(phase.rates[stock]), rate)
+        return (1 if at_end else -1) * phase.signs[stock] * rate * (end - start)
 
     @cached_property
     def horizon(self) -> np.ndarray:

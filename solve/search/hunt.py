@@ -282,7 +282,7 @@ class Hunt(Search[Placed]):
         if descent.runaway and np.isfinite(end.merit[0]):
             self._witness(end, descent.runaway)
         beaten = descent.runaway and best and beats(best.merit, end.merit[0], end.size[0])
-        if np.isfinite(end.merit[0]) and not (beaten or solved):
+        if end.state[0] <= State.BARRED and not (beaten or solved):
             self._solve(end, again=True)
 
     def _taken_over(self, trail: Policies) -> bool:

@@ -67,7 +67,10 @@ class Cycles:
             named |= {phase.end.value: length / len(block) for phase in block}
         x = np.array([named[name] for name in self.rows], float)
         ratios = np.log(np.where([stocked > 0, short > 0], [stocked, short], np.nan))[: len(self.lengths)]
-        return self.space.score(x, care, Aims(np.zeros(x.shape, bool), self.lengths, ratios))
+        aims = Aims(np.zeros(x.shape, bool), self.lengths, ratios)
+        if self.lengths and self.space.description.singular:  # its meshes are large, so come near on the smallest
+            x = self.space.score(x, SKETCH, aims).x
+        return self.space.score(x, care, aims)
 
     def ranked(self, decided: Decided, start: Array, length: Array, share: Array, care: Care = ROUGH) -> np.ndarray:
         """The merits to rank cycles by, in the arguments' shape. A start need not be quite feasible."""

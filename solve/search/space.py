@@ -14,7 +14,7 @@ import numpy as np
 from lotwise.formulations.language.evaluation import Array, Numeric, numbers
 from lotwise.formulations.phased.described import Described, Pins
 from lotwise.formulations.phased.description import Kind, Relation
-from lotwise.formulations.phased.simulation import EXACT, SKETCH, Care, Simulation
+from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH, Care, Simulation
 from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.formulations.toolkit.mesh import Mesh
 
@@ -220,7 +220,11 @@ class Space:
         if self.goal is not None:  # the user's own objective
             merit = self.sign * run(self.goal) + run.zeros
             size = run(self.description.magnitude(self.goal)) + run.zeros
-        violation, error = run.worst(run.conditions).max(0, initial=0), run.error
+        excess, error = run.worst(run.conditions), run.error
+        # A stock's path between its ends is known to within the error only, and so is its sign.
+        signs = np.array([relation.kind is Kind.SIGN for relation in self.description.relations], bool)
+        excess[signs] = np.where(excess[signs] <= np.minimum(error, ROUGH.tolerance), 0, excess[signs])
+        violation = excess.max(0, initial=0)
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
         hopeless = (error < SKETCH.tolerance) & (merit - np.sqrt(error) * size > goal)
