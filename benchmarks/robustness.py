@@ -160,7 +160,8 @@ def judge_unbounded(
     endless, verdict = found.endless, Verdict.NONE
     if result.witness and policy and not np.isnan(recomputed := reference.of_cycles(policy)):
         claimed, verdict = as_cost(result, result.witness.objective), Verdict.NONE_WITNESSED
-        if beats(claimed, recomputed) or beats(recomputed, claimed):
+        plain = reference.outcome(policy.columns()).cost.sum()  # a cost that soars looks like a jump when it is nudged
+        if all(beats(claimed, cost) or beats(cost, claimed) or np.isnan(cost) for cost in (recomputed, plain)):
             wrong = Verdict.WRONG if beats(found.interior, endless) else Verdict.NONE_WRONG
             return wrong, f"The witness costs {recomputed:.9g}, not {claimed:.9g}."
         if beats(recomputed, found.interior):  # the search, which also started there, met no optimum as good

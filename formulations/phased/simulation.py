@@ -235,17 +235,17 @@ class Simulation(Numeric):
     def conditions(self) -> list[Condition]:
         return [self.condition(relation) for relation in self.description.relations]
 
-    def upside_down(self) -> np.ndarray:
-        """The lanes in which a stock has the wrong sign, however small it is beside the flows that cancel in it.
+    def upside_down(self, share: Array) -> np.ndarray:
+        """The lanes in which a stock has the wrong sign by this share of its peak, whatever flows cancel in it.
 
-        The check has to allow that much for rounding, but over a long enough time it would earn any amount.
+        The check has to allow for the rounding of those flows, but over a long enough time it would earn any amount.
         """
         wrong = self.zeros > 0
         for strand in self.description.strands:
             for stock in strand.rates:
                 sign = self.description.phases[strand.phase].signs.get(stock, 0)
                 for stretch in self.course(strand) if sign else ():
-                    wrong |= (sign * stretch.nodes.names[stock]).min(0) < -OF_PEAK * self.peaks[stock]
+                    wrong |= (sign * stretch.nodes.names[stock]).min(0) < -share * self.peaks[stock]
         return wrong
 
     def worst(self, conditions: Sequence[Condition]) -> np.ndarray:

@@ -10,6 +10,7 @@ from lotwise.formulations.phased.describing import relation
 from lotwise.formulations.phased.description import Kind
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 
+from ..check import TOLERANCE
 from .completion import Aims
 from .space import Policies, Space, State
 
@@ -161,7 +162,7 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
     merit, noise = centre.merit[0], LEVEL * centre.size[0]
     for ray, opposite in zip(found, (found[index ^ 1] for index in range(len(found)))):
         reach = _reach(ray)
-        ends_in_reach = reach < len(ray.steps) and not (ray.policies.state[reach] == State.LOST and ray.arrived[reach])
+        ends_in_reach = reach < len(ray.steps) and not _fades(ray, reach, merit + noise)
         if (ray.policies.merit[:reach] > merit + noise).any() or (
             ends_in_reach and not (reach and ray.steps[reach - 1] >= FAR[0])
         ):
@@ -175,6 +176,13 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
         if not _can_be_taken(space, centre.x, ray):
             return Runaway(shrinking=names)
     return _at_wall(space, centre, found)
+
+
+def _fades(ray: Ray, reach: int, level: float) -> bool:
+    """Whether a ray ends for want of accuracy, and not at a wall. Beyond a wall, the violation grows with the step."""
+    state, beyond = ray.policies.state[reach], slice(reach, max(reach + 1, int((ray.steps < 2).sum())))
+    rounded = (ray.arrived & (ray.policies.violation < TOLERANCE) & (ray.policies.cost <= level))[beyond].all()
+    return bool(ray.arrived[reach] and (state == State.LOST or (state == State.BARRED and rounded)))
 
 
 def _rises(space: Space, centre: Policies, ray: Ray) -> bool:

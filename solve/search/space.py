@@ -223,14 +223,15 @@ class Space:
         excess, error = run.worst(run.conditions), run.error
         # A stock's path between its ends is known to within the error only, and so is its sign.
         signs = np.array([relation.kind is Kind.SIGN for relation in self.description.relations], bool)
-        excess[signs] = np.where(excess[signs] <= np.minimum(error, ROUGH.tolerance), 0, excess[signs])
+        unsure = np.fmin(error, ROUGH.tolerance)
+        excess[signs] = np.where(excess[signs] <= unsure, 0, excess[signs])
         violation = excess.max(0, initial=0)
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
         hopeless = (error < SKETCH.tolerance) & (merit - np.sqrt(error) * size > goal)
         lost = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
         state = np.select(
-            [lost, ~np.isfinite(merit + error), ~(violation <= allowed) | run.upside_down()],
+            [lost, ~np.isfinite(merit + error), ~(violation <= allowed) | run.upside_down(10 * allowed + unsure)],
             [State.LOST, State.UNDEFINED, State.BARRED],
         )
         cost, merit = merit, np.where(state == State.FEASIBLE, merit, np.inf)
