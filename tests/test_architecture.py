@@ -134,7 +134,8 @@ def test_no_modules_import_each_other():
         ("core", "formulations solve files"),
         ("studies", "formulations solve files core"),
         ("reports", "formulations solve files core studies figures"),
-        ("cli", "formulations solve files core studies figures reports __version__"),
+        ("items", "formulations solve files core studies"),
+        ("cli", "formulations solve files core studies items figures reports __version__"),
     ],
 )
 def test_imports_run_one_way(package, allowed):

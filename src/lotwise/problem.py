@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 
-from .core.loaded import LoadedProblem, Solver, SolverOptions
+from .core.loaded import Solver, SolverOptions
 from .core.reading import GivenFormulation, PathLike, Statement, read_problem
 from .formulations.toolkit.formulation import Formulation
 from .formulations.toolkit.registry import UserCode
+from .items.opening import evaluate, loaded
 from .solve.result import Result
-from .studies.evaluation import Evaluation, evaluate
+from .studies.evaluation import Evaluation
 from .studies.sensitivity import CHANGES, Sensitivity
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class Problem:
     """Made by `load`. It never changes: `replace` gives a new one, which shares the compiled model."""
 
     def __init__(self, document: Mapping[str, object], origin: str = "problem", source: UserCode | None = None) -> None:
-        self._loaded = LoadedProblem(document, origin, source)
+        self._loaded = loaded(document, origin, source)
 
     @property
     def _formulation(self) -> Formulation:

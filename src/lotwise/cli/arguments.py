@@ -57,10 +57,10 @@ def solver_options(items: list[str] | None) -> dict[str, Any]:
 def open_problem(
     name: str, changes: list[str] | None, variant: str | None, formulation: Path | None
 ) -> "LoadedProblem":
-    from lotwise.core.loaded import LoadedProblem
     from lotwise.core.reading import read_problem
+    from lotwise.items.opening import loaded
 
-    problem = LoadedProblem(*read_problem(name, variant, formulation))
+    problem = loaded(*read_problem(name, variant, formulation))
     gc.freeze()  # the collector need not walk the imported modules while models are built
     given = pairs("--set", changes)
     with located("--set"):

@@ -8,6 +8,7 @@ import typer
 from lotwise.errors import InputError
 
 from . import arguments as a
+from .item_rows import check_outputs, listed_items, write_rows
 from .running import Output, note, wrapped
 
 
@@ -19,6 +20,9 @@ def solve(
     max_m: a.MaxM = None,
     certify: Annotated[bool, typer.Option("--certify", help="Try to prove the optimum global.")] = False,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for the search or the proof.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a row an item: .csv, .tsv, .xlsx or .parquet.")
+    ] = None,
     plot: a.Plot = None,
     figure: Annotated[str | None, typer.Option(metavar="NAME", help="For --plot: stock, objective or surface.")] = None,
     over: Annotated[str | None, typer.Option(metavar="a,b", help="The variables to draw the objective over.")] = None,
@@ -35,8 +39,10 @@ def solve(
     figure = a.chosen_figure(plot, figure or (over and "objective"), ("stock", "objective", "surface"))
     if over is not None and figure == "stock":
         raise InputError("--over is for the objective. Add --figure objective or --figure surface, or leave it out.")
+    opened = a.open_problem(problem, changes, variant, formulation)
+    check_outputs(opened, out, plot, formulation)
     try:
-        result = a.open_problem(problem, changes, variant, formulation).solve(
+        result = opened.solve(
             solver=solver,
             solver_options=a.solver_options(options),
             m=m,
@@ -57,7 +63,10 @@ def solve(
             save(plot, lambda ax: plot_surface(result, ax, over), height=4.8, surface=True)
         else:
             save(plot, lambda ax: plot_stock(result, ax) if figure == "stock" else plot_objective(result, ax, over))
-    return Output(result.to_json() if json else wrapped(repr(result)))
+    if out:
+        write_rows(result, out)
+    listed = listed_items(result) if opened.has_items and not out else ""
+    return Output(result.to_json() if json else wrapped(repr(result)) + listed)
 
 
 def evaluate(
@@ -72,7 +81,7 @@ def evaluate(
     formulation: a.Formulation = None,
 ) -> Output:
     """Simulate a given policy: its true objective, its violations, and its distance from the optimum."""
-    from lotwise.studies.evaluation import evaluate
+    from lotwise.items.opening import evaluate
 
     opened, policy = a.open_problem(problem, changes, variant, formulation), a.pairs("--at", [*at, *(more or ())])
     found = evaluate(opened, policy, solver, a.solver_options(options))

@@ -7,6 +7,7 @@ import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Protocol
 
@@ -46,6 +47,8 @@ SolverOptions = Mapping[str, object] | None
 
 class LoadedProblem:
     """What is behind a `Problem`, whose docstrings explain the methods that the two share. It is not public API."""
+
+    has_items = False
 
     def __init__(
         self,
@@ -128,6 +131,15 @@ class LoadedProblem:
     def models_for(self, p: SimpleNamespace, shape: Shape) -> tuple[Models, SimpleNamespace]:
         """The models to solve, and the parameters as an edit leaves them."""
         return edited_models(self.formulation, p, shape, self._edit) if self.edits else (self.models, p)
+
+    @property
+    def table_path(self) -> Path | None:
+        """The file of its items, if it has one."""
+        return None
+
+    def varied(self, name: str) -> str:
+        """The parameter that a sensitivity study changes when it is asked for `name`."""
+        return name
 
     def elasticity(self, answer: Answer, name: str) -> float:
         """By the envelope theorem. An edit may read the parameter in any way, so then it takes two more solves."""

@@ -33,14 +33,13 @@ class Sensitivity:
     ) -> None:
         formulation, base = problem.formulation, problem.parameters
         wanted = base if parameters is None else [parameters] if isinstance(parameters, str) else parameters
-        self.names = list(by_name(dict.fromkeys(wanted), formulation.parameters, "parameter"))
+        self.names = list(by_name(dict.fromkeys(map(problem.varied, wanted)), formulation.parameters, "parameter"))
         self.changes = [number("a change", change) for change in changes]
         if not self.names or not 0 < len(self.changes) <= MOST_CHANGES:
             raise InputError(f"give at least one parameter, and from 1 to {MOST_CHANGES} changes, such as -20,20.")
         settings = problem.settings(solver, options)
         answer = problem.solved(settings)
         self.problem, self.base = problem, answer.result
-        assert answer.best is not None
         with LOCK:
             self.elasticities = {name: problem.elasticity(answer, name) for name in self.names}
 

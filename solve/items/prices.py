@@ -1,0 +1,132 @@
+"""The prices at which the items keep to the shared limits, for given shared decisions.
+
+The bound that prices give is concave in them, and its slope is the amount by which the limits are passed. So each step
+looks along a line for where that slope changes sign, which works whether the items respond smoothly or by jumps.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from .market import MET, Market, Offer, Plan, Pool
+
+MOST_ROUNDS = 12
+MOST_SETBACKS = 8  # prices along one line at which some item had no answer
+FIRST_STEP = 0.3  # of a price; or where there is none yet, of the price at which a limit is worth the whole objective
+GROWTH = 8.0
+DOMINANT = 1e6  # a charge this many times the objective leaves the items nothing to care for but the limits
+STALLED = 1e-6  # a limit whose excess then falls by less than this share in a step cannot be met
+HIGHEST = 1e30  # times the objective: no charge beyond it is tried
+PROGRESS = 1e-11  # of the objective's size: a round that raises the bound by less is the last
+FINE, COARSE = 1e-11, 1e-4  # the relative accuracy of a price: for a plan, and for a bound
+
+
+@dataclass
+class Balance:
+    """`plan` has the highest bound met. It need not be feasible, since an item may jump past a limit."""
+
+    first: Plan
+    plan: Plan
+    feasible: Plan | None = None  # the best feasible one met
+    unmet: bool = False  # no price makes the items keep to the limits
+    slack: float = 0.0  # what moving the shared decisions to the edge of what is feasible may gain, if that is close
+
+    def note(self, plan: Plan) -> None:
+        if plan.balanced or (plan.bound >= self.plan.bound and not self.plan.balanced):
+            self.plan = plan
+        if plan.feasible and (self.feasible is None or plan.balanced or plan.merit < self.feasible.merit):
+            self.feasible = plan
+
+
+class _NoAnswer(Exception):
+    """An item has no option at these prices."""
+
+
+def balance(market: Market, offer: Offer, pool: Pool, held: bool = False, accuracy: float = FINE) -> Balance | None:
+    """Start from the prices in `offer`. None if some item has no answer even there."""
+    first = market.respond(offer, pool, held)
+    if first is None:
+        return None
+    found, ended = Balance(first, first), None
+    found.note(first)
+    for _ in range(MOST_ROUNDS):
+        before = found.plan.bound
+        for limit in range(len(offer.prices)):
+            plan = found.plan
+            gap, price = plan.gaps[limit], plan.offer.prices[limit]
+            if abs(gap) > MET * plan.sizes[limit] and (gap > 0 or price > 0 or market.equal[limit]):
+                step = FIRST_STEP * (abs(price) or (first.size or 1) / plan.sizes[limit])
+                _Line(market, found, np.sign(gap) * step * np.eye(len(offer.prices))[limit], held).search(accuracy)
+            if found.unmet or found.plan.balanced:
+                return found
+        if ended is not None:  # the line through the ends of two rounds follows the ridge that they zigzag along
+            _Line(market, found, found.plan.offer.prices - ended, held).search(accuracy)
+        ended = found.plan.offer.prices
+        stuck = found.plan.bound - before <= PROGRESS * first.size and found.plan.excess.max(initial=0) > 1e3 * MET
+        if found.unmet or found.plan.balanced or stuck or len(ended) < 2:
+            break
+    return found
+
+
+class _Line:
+    """Prices from those of the balance's plan on, in a direction whose length is the first step."""
+
+    def __init__(self, market: Market, found: Balance, direction: np.ndarray, held: bool) -> None:
+        self.market, self.found, self.held, self.origin = market, found, held, found.plan.offer
+        self.direction = direction if direction @ found.plan.gaps >= 0 else -direction
+        self.plans = {0.0: found.plan}
+        falling = (self.direction < 0) & ~market.equal
+        self.ends = np.where(falling, self.origin.prices / np.where(falling, -self.direction, 1), np.inf)
+
+    def slope(self, step: float) -> float:
+        """It is exactly 0 where the limits are met to within their tolerance."""
+        if step not in self.plans:
+            nearest = self.plans[min(self.plans, key=lambda other: abs(other - step))]
+            prices = np.where(step >= self.ends, 0.0, self.origin.prices + step * self.direction)
+            latest = next(reversed(self.plans.values())).pool  # a policy that was met holds at any prices
+            pool = [
+                own + [x for x in more if not x.compiled and x not in own] for own, more in zip(nearest.pool, latest)
+            ]
+            plan = self.market.respond(Offer(self.origin.decided, prices), pool, self.held)
+            if plan is None:
+                raise _NoAnswer
+            self.plans[step] = plan
+            self.found.note(plan)
+        plan = self.plans[step]
+        slope = float(self.direction @ plan.gaps)
+        return slope if abs(slope) > 0.1 * MET * (np.abs(self.direction) @ plan.sizes) else 0.0
+
+    def search(self, accuracy: float) -> None:
+        end = float(self.ends.min(initial=np.inf))
+        low, step, setbacks = 0.0, min(1.0, end), 0
+        while self.slope(low) > 0 and low < end and setbacks < MOST_SETBACKS:
+            try:
+                if self.slope(step) < 0:
+                    with suppress(_NoAnswer):
+                        self._close_in(low, step, accuracy)
+                    return
+            except _NoAnswer:
+                step, setbacks = low + (step - low) / 4, setbacks + 1
+                continue
+            if np.isinf(end) and self._stalled(low, step):
+                self.found.plan, self.found.unmet = self.plans[step], self.found.feasible is None
+                return
+            # A price that falls nears 0 by degrees, since an item may have no optimum there.
+            low, step = step, min(GROWTH * step, end if step > 0.9 * end else (step + 3 * end) / 4)
+
+    def _close_in(self, low: float, high: float, accuracy: float) -> None:
+        """Find where the slope changes sign. Where an item jumps there, more digits would change nothing."""
+        from scipy.optimize import brentq
+
+        brentq(self.slope, low, high, xtol=1e-300, rtol=COARSE, disp=False)
+        low = max(step for step in self.plans if self.slope(step) >= 0)
+        high = min(step for step in self.plans if self.slope(step) <= 0)
+        before, after = (list(map(self.market.options.kind, self.plans[step].chosen)) for step in (low, high))
+        if accuracy < COARSE and low < high and before == after:
+            brentq(self.slope, low, high, xtol=1e-300, rtol=accuracy, disp=False)
+
+    def _stalled(self, before: float, step: float) -> bool:
+        charge = step * (np.abs(self.direction) @ self.plans[0.0].sizes) / (self.found.first.size or 1)
+        level = self.slope(before) - self.slope(step) <= STALLED * self.slope(step)
+        return self.slope(step) > 0 and bool((level and charge > DOMINANT) or charge > HIGHEST)
