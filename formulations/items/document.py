@@ -101,17 +101,22 @@ def stated_parameters(document: Document) -> tuple[list[Parameter], dict[str, fl
     return parameters, values, fixed
 
 
-def item_document(document: Document, first: Mapping[str, float], shared: Shared, added: Terms) -> dict[str, Any]:
-    """The problem of one item, with the parameters `first` from the table's first row."""
+def plain_document(document: Document, given: Mapping[str, object], shared: Shared) -> dict[str, Any]:
+    """The problem of one item, with further parameters, and with its share of each total as a definition."""
     item = copy.deepcopy({key: value for key, value in document.items() if key != "shared"})
-    more = {name: value for name, value in first.items() if "." not in name}
-    more |= dict.fromkeys([*added.prices.values(), *(end for ends in added.ranges.values() for end in ends)], 1.0)
     stated = item.get("parameters", {})
-    item["parameters"] = stated | {name: value for name, value in more.items() if name not in stated}
-    for name, (low, high) in added.ranges.items():
-        item.setdefault("decisions", {})[name] = {"min": low, "max": high}
+    item["parameters"] = stated | {name: x for name, x in given.items() if name not in stated and "." not in name}
     for total in shared.totals:
         item.setdefault("definitions", {})[total.name] = total.formula.text
+    return item
+
+
+def item_document(document: Document, first: Mapping[str, float], shared: Shared, added: Terms) -> dict[str, Any]:
+    """The problem of one item that pays for its shares, with the parameters `first` from the table's first row."""
+    hidden = [*added.prices.values(), *(end for ends in added.ranges.values() for end in ends)]
+    item = plain_document(document, {**first, **dict.fromkeys(hidden, 1.0)}, shared)
+    for name, (low, high) in added.ranges.items():
+        item.setdefault("decisions", {})[name] = {"min": low, "max": high}
     costs = item.setdefault("costs", {})
     costs = costs.setdefault("other", {}) if item["model"] == "cycle" else costs
     if isinstance(costs, dict):  # anything else is refused when the model is read

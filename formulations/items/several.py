@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import NoReturn
 
@@ -10,16 +10,19 @@ import numpy as np
 
 from lotwise.errors import InputError
 
+from ..cycle import Cycle
+from ..equations import Equations
 from ..language.evaluation import Numeric
 from ..language.reader import mentioned, spelling
+from ..phased.described import Described
 from ..phased.description import Variable
 from ..phased.statement import Formula
-from ..phased.typesetting import typeset
 from ..toolkit.declarations import Parameter
 from ..toolkit.formulation import Formulation, Shape
-from .document import Document, item_document, names_in, own_names, reworded, stated_parameters
+from .document import Document, item_document, names_in, own_names, plain_document, reworded, stated_parameters
 from .priced import Priced, PricedCycle, PricedEquations, Terms
 from .shared import Names, Shared, read_shared
+from .typesetting import shared_lines
 
 KINDS: dict[str, type[Priced]] = {"cycle": PricedCycle, "equations": PricedEquations}
 FACTOR = "items."  # starts the name of the parameter by which a column is multiplied
@@ -55,6 +58,8 @@ class Several(Formulation):
             {x: (names.fresh(f"{x}_min"), names.fresh(f"{x}_max")) for x in stated.decisions if spelling(x) in used},
         )
         first = {name: float(column[0]) for name, column in columns.items()}
+        constants = {x: {"value": 1.0, "symbol": stated.decisions[x].about.symbol} for x in self.added.ranges}
+        self._plain = plain_document(document, first | constants, shared)
         self.single = single = item_document(document, first, shared, self.added)
         try:
             self.item = KINDS[document["model"]](single, self.added)
@@ -153,22 +158,25 @@ class Several(Formulation):
         parts += [f"the cost {name} = {x.text}" for name, x in stated.costs.items()]
         parts += [f"the limit {x.left.text} {x.relation} {x.right.text}" for x in stated.constraints.values()]
         sharing = f" They share {'; '.join(parts)}." if parts else ""
-        return f"There are {self.count:,} items.{sharing} Each is as follows. {self.item.in_words()}"
+        return f"There are {self.count:,} items.{sharing} Each is as follows. {self._shown.in_words()}"
+
+    @cached_property
+    def _shown(self) -> Described:
+        """One item as the user stated it, without what was added to price it."""
+        return Cycle(self._plain) if self.name == "cycle" else Equations(self._plain)
+
+    def latex_symbols(self) -> dict[str, str]:
+        """A column's factor has the column's symbol, since to change one by 20% is to change the other."""
+        symbols = super().latex_symbols() | self._shown.latex_symbols()
+        return symbols | {FACTOR + name: symbols[name] for name in self.columns}
 
     def typeset(self, p: SimpleNamespace) -> Sequence[tuple[str, str]]:
-        """One item's equations, without what was added to price it."""
-        statement, added = self.item.statement, self.added
-        unpriced = replace(
-            statement,
-            costs={name: x for name, x in statement.costs.items() if name != added.charge},
-            definitions={
-                n: x
-                for n, x in statement.definitions.items()
-                if not mentioned(x.syntax) & {*added.prices.values()} and n not in added.prices
-            },
-            decisions=statement.decisions | {name: self.shared.stated.decisions[name] for name in added.ranges},
-        )
-        return typeset(unpriced, self.item.usual_symbols)
+        name = self.item.objective_name()
+        own = [
+            (f"an item's {name}" if caption.endswith(f"imise the {name}") else caption, latex)
+            for caption, latex in self._shown.typeset(p)
+        ]
+        return own + shared_lines(self.shared, self._shown.notation() | self.latex_symbols(), self.count, self.sense)
 
     def build(self, p: SimpleNamespace, shape: Shape) -> NoReturn:
         raise TypeError("the model of several items is built from a policy for each")

@@ -1,7 +1,9 @@
 """The answer to a problem with items."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from lotwise.errors import InputError
 
 from ..display import Summary
 from ..result import Result, strict
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 class ItemsResult(Result):
     """`values` has the shared decisions. `limits` has each shared limit's two sides and its shadow price.
 
-    No plan was found to be able to beat `bound`. It is the objective, unless the prices leave a gap.
+    By the items' own searches, no plan beats `bound`. It is the objective, unless the prices leave a gap.
     """
 
     limits: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -28,6 +30,14 @@ class ItemsResult(Result):
         import pandas as pd
 
         return pd.DataFrame(self.item_rows, columns=self.item_columns)
+
+    def hessian(self) -> NoReturn:
+        from ..curvature import NoHessian
+
+        raise NoHessian("There is no Hessian of several items together. Solve one item by itself to get its own.")
+
+    def trajectory(self, points: int = 40) -> NoReturn:
+        raise InputError("each item has its own course of stock. Solve one item by itself to get it.")
 
     def to_dict(self) -> dict[str, Any]:
         rows = [dict(zip(self.item_columns, map(_plain, row))) for row in self.item_rows]

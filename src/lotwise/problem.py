@@ -255,7 +255,7 @@ class Problem:
     ) -> dict[str, "PaperTable"]:
         """A paper's tables by name, each with `to_latex()` and `to_markdown()`. A `path` to .tex or .md gets them all.
 
-        `only` chooses among parameters, optimum, cases, hessian, schedule, sensitivity and changes. `digits` are the
+        `only` chooses among parameters, optimum, limits, items, cases, hessian, schedule, sensitivity and changes. `digits` are the
         significant digits. `columns` are the values to print for each case and each change. `parameters` and `changes`
         are as for `sensitivity`, and `solver` and `solver_options` as for `solve`.
         """

@@ -58,6 +58,7 @@ def page(
     formulation, source = problem.formulation, problem.source
     tables = Tables(problem, digits, solver=solver, options=options)
     result, made = tables.result, tables.named()
+    single = not problem.has_items
     own = source is not None and problem.model in from_source(source)
     m = int(result.values["m"]) if formulation.horizon else None
     if m and not problem.edits:
@@ -85,9 +86,9 @@ def page(
         tables=made,
         further=[x for x in summary_of(result).filled_sections if x[0] in ("Published", "Check", "Global search")],
         most_cycles=MOST_CYCLES,
-        stock=course_of(result).arcs(8) and _picture(lambda ax: figures.plot_stock(result, ax)),
-        around=_picture(lambda ax: figures.plot_objective(result, ax)),
-        surface="" if formulation.horizon else _picture(lambda ax: figures.plot_surface(result, ax), 4.0, surface=True),
+        stock=single and course_of(result).arcs(8) and _picture(lambda ax: figures.plot_stock(result, ax)),
+        around=single and _picture(lambda ax: figures.plot_objective(result, ax)),
+        surface=single and not formulation.horizon and _picture(lambda ax: figures.plot_surface(result, ax), 4.0, True),
         tornado=frame is not None
         and _picture(lambda ax: figures.plot_tornado(frame, ax), 1.2 + 0.32 * len(problem.parameters)),
         audit=by_source(audit(problem.model).claims) if problem.model in bundled_claims() and not own else {},

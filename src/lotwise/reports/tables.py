@@ -11,20 +11,23 @@ import numpy as np
 from lotwise.core.loaded import LoadedProblem, Solver, SolverOptions
 from lotwise.errors import InputError, unknown
 from lotwise.formulations.composed.base import Composed
+from lotwise.formulations.items.several import Several
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.declarations import Value, by_name
 from lotwise.formulations.toolkit.symbols import as_printed, maths_name, with_index
 from lotwise.solve.course import without_noise
 from lotwise.solve.curvature import Hessian, NoHessian
+from lotwise.solve.items.result import ItemsResult
 from lotwise.solve.models import pinned_value
 from lotwise.solve.result import Result, course_of, shown_values
 from lotwise.solve.wording import binding_in_words
 from lotwise.studies.rows import result_columns
 from lotwise.studies.sensitivity import CHANGES, Sensitivity
 
+from .item_tables import item_cells, limit_cells, parameter_rows
 from .printing import DIGITS, Numeral, PaperTable, Symbol, numeral, numerals
 
-TABLES = ("parameters", "optimum", "cases", "hessian", "schedule", "sensitivity", "changes")
+TABLES = ("parameters", "optimum", "limits", "items", "cases", "hessian", "schedule", "sensitivity", "changes")
 MOST_DIGITS = 12
 LARGEST_MATRIX = 6  # variables; of a larger Hessian only the extreme eigenvalues are printed
 MOST_MINORS = 3  # of more variables, they grow too long for a column
@@ -138,10 +141,13 @@ class Tables:
         rows = [
             [self.symbol(x.name), x.meaning, numeral(values[x.name], 10), x.unit] for x in self.formulation.parameters
         ]
+        if isinstance(self.formulation, Several):
+            rows = parameter_rows(self.formulation, values, self.symbol)
         return self._table("parameters", "Parameters", ["symbol", "meaning", "value", "unit"], rows) if rows else None
 
     def variables(self) -> PaperTable | None:
-        declared = [*self.formulation.values, *(replace(x, name=f"{x.name}[i]") for x in self.formulation.sequences)]
+        own = self.formulation.own_values if isinstance(self.formulation, Several) else []
+        declared = [*self.formulation.values, *own, *(replace(x, name=f"{x.name}[i]") for x in self.formulation.sequences)]
         rows = [[self.symbol(x.name), x.meaning, _unit(x)] for x in declared if x.meaning]
         return self._table("variables", "Variables", ["symbol", "meaning", "unit"], rows) if rows else None
 
@@ -163,6 +169,19 @@ class Tables:
         columns = ["symbol", "meaning", "value", "unit"]
         return self._table("optimum", "The optimal policy", columns, rows, [*notes, *result.warnings])
 
+    def limits(self) -> PaperTable | None:
+        if not (isinstance(self.result, ItemsResult) and self.result.limits):
+            return None
+        note = "A shadow price is the change in the objective for each unit by which the limit is raised."
+        return self._table("limits", "The shared limits", *limit_cells(self.result, self.digits), [note])
+
+    def items(self) -> PaperTable | None:
+        if not (isinstance(self.result, ItemsResult) and isinstance(self.formulation, Several)):
+            return None
+        names = ("objective", *self.formulation.columns, *(x.name for x in self.formulation.own_values))
+        cells = item_cells(self.result, {name: self.symbol(name) for name in names}, self.digits)
+        return self._table("items", "The items", *cells)
+
     def cases(self) -> PaperTable | None:
         cases = self.result.cases
         if not cases:
@@ -179,7 +198,9 @@ class Tables:
         )
         return self._table("cases", "The optimum of each case", ["case", *headings, "which is"], rows, notes)
 
-    def hessian(self) -> PaperTable:
+    def hessian(self) -> PaperTable | None:
+        if self.problem.has_items:
+            return None
         caption = f"The Hessian of the {self.formulation.objective_name()} at the optimum"
         try:
             found = self.result.hessian()
