@@ -27,6 +27,7 @@ nav:
       - formulations.md
       - auditing.md
       - batches.md
+      - items.md
       - solvers.md
   - Reference:
       - problem-files.md

@@ -150,14 +150,14 @@ class Several(Formulation):
         return [*self.item.structure_keys(), *self.columns]
 
     def objective_name(self) -> str:
-        return f"{self.item.objective_name()} of {self.count:,} item{'s' * (self.count > 1)}"
+        return f"{self.item.objective_name()} ({self.count:,} item{'s' * (self.count > 1)})"
 
     def in_words(self) -> str:
         stated = self.shared.stated
         parts = [f"the decision {name}" for name in stated.decisions]
         parts += [f"the cost {name} = {x.text}" for name, x in stated.costs.items()]
         parts += [f"the limit {x.left.text} {x.relation} {x.right.text}" for x in stated.constraints.values()]
-        sharing = f" They share {'; '.join(parts)}." if parts else ""
+        sharing = f" They share {', and '.join(parts)}." if parts else ""
         return f"There are {self.count:,} items.{sharing} Each is as follows. {self._shown.in_words()}"
 
     @cached_property

@@ -85,7 +85,7 @@ class _Totals(ast.NodeTransformer):
             raise InputError(f"{self.key}: total takes one formula of an item, as in total(c*lot_size).")
         text = source(node.args[0])
         if text not in self.found:
-            name = self.names.fresh(f"share_{len(self.found) + 1}")
+            name = self.names.fresh(f"share{len(self.found) + 1}")
             self.found[text] = Total(name, Formula(f"shared.{self.key}", node.args[0]))
         return ast.Name(self.found[text].name)
 

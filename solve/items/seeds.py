@@ -69,8 +69,9 @@ def _at(market: Market, decided: Mapping[str, float], first: int) -> Seeds:
         if item == first:
             pool = _borrowed(market, pool[item], offer) | pool
     if market.item.outline.has_cases and market.several.added.ranges:  # cases that these decisions rule out
-        for item, found in enumerate(market.singles.search(market.items, market.numbers(offer, free=True))):
-            pool[item] += [option for option in found.options if option.compiled]
+        for own in pool.values():
+            found = market.singles.at_whole(own[0], market.numbers(offer, free=True), thorough=True)
+            own += [option for option in found.options if option.compiled]
     return Seeds(offer, [pool[item] for item in market.items])
 
 

@@ -78,7 +78,10 @@ def tables(
     problem: a.ProblemName,
     only: Annotated[
         str | None,
-        typer.Option(metavar="a,b", help="Of parameters, optimum, cases, hessian, schedule, sensitivity and changes."),
+        typer.Option(
+            metavar="a,b",
+            help="Of parameters, optimum, limits, items, cases, hessian, schedule, sensitivity and changes.",
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help=".tex or .md.")] = None,
     digits: a.Digits = None,

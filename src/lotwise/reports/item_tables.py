@@ -26,11 +26,14 @@ def limit_cells(result: ItemsResult, digits: int) -> Cells:
     return ["limit", "left side", "right side", "shadow price"], rows
 
 
-def item_cells(result: ItemsResult, symbols: Mapping[str, Symbol], digits: int) -> Cells:
-    """`symbols` has the headings that are printed as symbols."""
+def item_cells(result: ItemsResult, symbols: Mapping[str, Symbol], given: int, digits: int) -> Cells:
+    """`symbols` has the headings that are printed as symbols. The first `given` columns keep their own digits."""
     columns: list[list[str]] = []
-    for cells in zip(*result.item_rows):
+    for place, cells in enumerate(zip(*result.item_rows)):
         numbers = [x for x in cells if isinstance(x, int | float) and math.isfinite(x)]
         texts = ["" if x is None else str(x) for x in cells]
-        columns.append(list(numerals(numbers, digits)) if len(numbers) == len(cells) else texts)
+        if len(numbers) < len(cells):
+            columns.append(texts)
+        else:
+            columns.append([numeral(x, 10) for x in numbers] if place < given else list(numerals(numbers, digits)))
     return [symbols.get(name, name) for name in result.item_columns], [list(row) for row in zip(*columns)]

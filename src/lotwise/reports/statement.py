@@ -53,7 +53,7 @@ def sections(
             "These are the exact equations, which the published variant approximates." if formulation.published else ""
         )
         found.append(Section("Formulation", lead, stated))
-    if not stated or (built and not isinstance(formulation, Described)):
+    if not stated or (built and not (isinstance(formulation, Described) or problem.has_items)):
         model = problem.build(m, max_m=max_m)
         if not (stated and model.lotwise_origin[1].layout):
             lines = list(model_lines(model, formulation.latex_symbols()))

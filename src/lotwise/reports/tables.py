@@ -147,7 +147,11 @@ class Tables:
 
     def variables(self) -> PaperTable | None:
         own = self.formulation.own_values if isinstance(self.formulation, Several) else []
-        declared = [*self.formulation.values, *own, *(replace(x, name=f"{x.name}[i]") for x in self.formulation.sequences)]
+        declared = [
+            *self.formulation.values,
+            *own,
+            *(replace(x, name=f"{x.name}[i]") for x in self.formulation.sequences),
+        ]
         rows = [[self.symbol(x.name), x.meaning, _unit(x)] for x in declared if x.meaning]
         return self._table("variables", "Variables", ["symbol", "meaning", "unit"], rows) if rows else None
 
@@ -179,7 +183,8 @@ class Tables:
         if not (isinstance(self.result, ItemsResult) and isinstance(self.formulation, Several)):
             return None
         names = ("objective", *self.formulation.columns, *(x.name for x in self.formulation.own_values))
-        cells = item_cells(self.result, {name: self.symbol(name) for name in names}, self.digits)
+        given = self.result.item_columns.index("objective")
+        cells = item_cells(self.result, {name: self.symbol(name) for name in names}, given, self.digits)
         return self._table("items", "The items", *cells)
 
     def cases(self) -> PaperTable | None:
