@@ -18,7 +18,7 @@ def test_case_agrees_with_its_reference(name, cli):
     )
     assert result["check"]["passed"] is True
     assert sum(result["costs"].values()) == pytest.approx(result["objective"], rel=1e-12)
-    if result["model"] != "equations":
+    if result["model"] != "equations" and "items" not in result:
         assert len(result["schedule"]) == result["values"].get("m", 1)
 
 

@@ -11,6 +11,7 @@ from itertools import chain
 
 import numpy as np
 
+from ..search.challenge import ROUNDING
 from .market import Market, Plan
 
 CURVATURE = 2.0  # by the log of a decision, over the terms' sizes. Terms like 1/T and T have 1.
@@ -27,7 +28,9 @@ def floor_between(market: Market, name: str, one: Plan, other: Plan) -> float:
     low, high = sorted(np.array([one.bound, other.bound]) - _jumps(market, name, one, other))
     # Any prices give a bound, so they may pass from those of one end to the other's. That bends it further.
     repricing = float(np.abs(one.offer.prices - other.offer.prices) @ np.maximum(one.sizes, other.sizes))
-    bend = CURVATURE * max(priced_size(one), priced_size(other)) * width**2 / 2 + repricing * width
+    terms, others = (np.array([option.terms for option in plan.chosen]) for plan in (one, other))
+    steady = float(np.abs(terms[np.isclose(terms, others, rtol=ROUNDING, atol=0)]).sum())  # as purchases often are
+    bend = CURVATURE * max(priced_size(one) - steady, priced_size(other) - steady, 0) * width**2 / 2 + repricing * width
     lowest_at = max(0.5 - (high - low) / (2 * bend), 0.0) if bend else 0.0  # of the parabola through both ends
     return float(low - bend * lowest_at**2)
 

@@ -32,6 +32,7 @@ def text(name: object) -> str:
 
 def named(name: str, latex: str = "") -> str:
     """A name in words, and then its symbol. A name that is a symbol itself, such as theta, is given once."""
+    name = name.removeprefix("items.")  # the factor on a column stands for the column
     own, table = maths_name(name), name.partition(".")[0] if "." in name else ""
     if not is_word(own):
         return f"${latex or own}$"
