@@ -130,7 +130,7 @@ def _totals(model: pyo.ConcreteModel, names: Sequence[str]) -> dict[str, Express
 
 def _add_limits(several: Several, whole: Builder) -> dict[str, tuple[str, float]]:
     """Pyomo states a <= b as a - b <= 0, unless a is a constant: then that is a lower bound on b."""
-    limits = {}
+    limits: dict[str, tuple[str, float]] = {}
     for limit in several.shared.limits:
         left, right = whole(limit.left), whole(limit.right)
         if is_potentially_variable(left) or is_potentially_variable(right):

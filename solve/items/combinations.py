@@ -34,7 +34,8 @@ def combine(market: Market, found: Balance, finish: Callable[[Balance], Plan | N
 
     def solve(options: list[Option]) -> Balance | None:
         trial = balance(market, base.offer, [[option] for option in options], held=True)
-        plans.extend(filter(None, [trial and finish(trial)]))
+        if trial and (plan := finish(trial)):
+            plans.append(plan)
         bounds.append(base.bound if trial is None else np.inf if trial.unmet else max(trial.plan.bound, base.bound))
         return trial
 

@@ -42,14 +42,14 @@ def _jumps(market: Market, name: str, one: Plan, other: Plan) -> np.ndarray:
         return np.zeros(2)
     known = [option for option in chain(*one.pool, *other.pool) if option.compiled]
     near = [replace(x, alive=False) for option in known for x in market.neighbours(option, {})]  # for a single try
-    rivals = {(x.item, *options.kind(x)): x for x in (*near, *sorted(known, key=lambda x: x.alive))}
+    rivals = {(x.item, options.kind(x)): x for x in (*near, *sorted(known, key=lambda x: x.alive))}
     interval = sorted(plan.offer.decided[name] for plan in (one, other))
     numbers = {**market.numbers(one.offer), **{x: np.full(len(one.chosen), y) for x, y in zip(ends, interval)}}
     weights = market.weights(one.offer)
     taken = np.array([options.merits(plan.chosen, weights) for plan in (one, other)])
     least, changes = taken.min(0), np.zeros(len(one.chosen), bool)
-    for (item, *kind), merit in zip(rivals, options.merits(options.again(list(rivals.values()), numbers), weights)):
-        kept = all(options.kind(plan.chosen[item]) == tuple(kind) for plan in (one, other))
+    for (item, kind), merit in zip(rivals, options.merits(options.again(list(rivals.values()), numbers), weights)):
+        kept = all(options.kind(plan.chosen[item]) == kind for plan in (one, other))
         least[item] = min(least[item], merit)
         changes[item] |= not kept and merit <= taken[:, item].max()
     return (taken - least)[:, changes].sum(1)

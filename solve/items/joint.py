@@ -81,8 +81,10 @@ def _optimum(program: Program, numbers: Instances, settings: Settings) -> tuple[
     outcome = settings.choice.solver.solve(Task(program, numbers, settings.choice.options, settings.seconds_left))
     if settings.log:
         settings.log(outcome.log)
-    for near in (NEAR, WEAKLY_NEAR) if outcome.verdict == "solved" and outcome.z is not None else ():
-        point = np.reshape(outcome.z, (1, -1))
+    if outcome.verdict != "solved" or outcome.z is None:
+        return outcome, None
+    point = np.reshape(outcome.z, (1, -1))
+    for near in (NEAR, WEAKLY_NEAR):
         found = newton(program, numbers, point, near)
         if found.optimal[0] and (np.abs(found.z - point) <= DRIFT * np.maximum(np.abs(point), 1)).all():
             return outcome, found

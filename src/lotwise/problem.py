@@ -255,9 +255,9 @@ class Problem:
     ) -> dict[str, "PaperTable"]:
         """A paper's tables by name, each with `to_latex()` and `to_markdown()`. A `path` to .tex or .md gets them all.
 
-        `only` chooses among parameters, optimum, limits, items, cases, hessian, schedule, sensitivity and changes. `digits` are the
-        significant digits. `columns` are the values to print for each case and each change. `parameters` and `changes`
-        are as for `sensitivity`, and `solver` and `solver_options` as for `solve`.
+        `only` chooses among parameters, optimum, limits, items, cases, hessian, schedule, sensitivity and changes.
+        `digits` are the significant digits. `columns` are the values to print for each case and each change.
+        `parameters` and `changes` are as for `sensitivity`, and `solver` and `solver_options` as for `solve`.
         """
         from .files.text import output_format
         from .reports.printing import PRINT_FORMATS, write_printed

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -83,7 +83,7 @@ def _simulated(problem: LoadedItems, decided: dict[str, float], own: Mapping[str
         given = {name: decided[name] for name in several.added.ranges} | {name: x[item] for name, x in own.items()}
         with located(f"items, {label}"):
             policy = complete(several.item, SimpleNamespace(**row), given, dict)
-        broken += [Violation(**asdict(x) | {"name": f"{label}: {x.name}"}) for x in violations(policy)]
+        broken += [replace(x, name=f"{label}: {x.name}") for x in violations(policy)]
         if not (math.isfinite(policy.objective) and policy.run.error.max() < TOLERANCE):
             broken.append(Violation(f"{label}: the policy can be simulated accurately", math.nan, math.nan))
         costs = {x: costs.get(x, 0) + y for x, y in policy.terms.items() if x != several.added.charge}

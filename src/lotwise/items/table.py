@@ -90,7 +90,7 @@ def _source(given: object, folder: Path) -> "Source":
     if isinstance(given, str | os.PathLike):
         return folder / given
     if hasattr(given, "itertuples"):
-        return given  # type: ignore[return-value]
+        return given
     if not isinstance(given, Mapping) or not given:
         raise InputError(f'items is {given!r:.60}. Give a file, as in items = "stock.csv", or lists under [items].')
     lists = {str(name): cells.tolist() if hasattr(cells, "tolist") else cells for name, cells in given.items()}
