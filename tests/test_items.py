@@ -161,11 +161,18 @@ def test_a_planners_file_gives_rows_with_its_own_columns(cli, write):
     assert "stock.csv" in cli("solve", "plan.toml", "--out", "stock.csv", code=2).output
 
 
+@pytest.mark.parametrize("given", [lambda key: key, lambda key: 1], ids=["named", "overridden"])
+def test_columns_may_have_the_names_of_the_keys(given):
+    keys = {"system": {"demand": 1}, "costs": {x: given(x) for x in ("setup", "holding")}}
+    result = lotwise.load(in_a_store(items={"demand": D, "setup": K, "holding": H}, **keys)).solve()
+    assert result.objective == pytest.approx(by_lagrange(25)[1], rel=1e-8)
+
+
 def test_a_limit_that_cannot_be_met_says_by_how_much(cli, write):
     write("plan.toml", lotwise.load(in_a_store(limits={"lot_size": {"min": 10}})).to_toml())
     result = cli("solve", "plan.toml", "--json", code=1).json
     assert result["status"] == "infeasible"
-    assert "misses space by 5 (30 against 25)" in result["message"]
+    assert "misses space by 5 or 20% (30 against 25)" in result["message"]
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def stated_parameters(document: Document) -> tuple[list[Parameter], dict[str, fl
         try:
             values[key] = number(key, _table(document, table).get(word))
         except InputError:
-            fixed.append(key)
+            fixed += [] if word in taken else [key]  # a heading such as holding then means the user's own name
         else:
             parameters.append(ranged(key, "" if word in taken or key == "costs.deterioration" else word))
     return parameters, values, fixed

@@ -90,12 +90,8 @@ class Several(Formulation):
     def count(self) -> int:
         return len(self.labels)
 
-    @np.errstate(all="ignore")
     def range_of(self, p: SimpleNamespace, decision: Variable) -> tuple[float, float]:
-        value = Numeric(vars(p))
-        low = -np.inf if decision.low is None else float(value(decision.low))
-        high = np.inf if decision.high is None else float(value(decision.high))
-        return (float(np.ceil(low)), float(np.floor(high))) if decision.integer else (low, high)
+        return self.item.range_of(p, decision)
 
     def numbers(self, p: SimpleNamespace) -> dict[str, np.ndarray]:
         """The item model's parameters, with an entry an item. Prices are 0, and shared decisions have their ranges."""

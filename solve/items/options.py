@@ -172,7 +172,9 @@ class Options:
                 point = Compiled(points[row].shape, program, x[row], scale[row], goal[row])
                 found[row] = Option(items[row], own, parts, point)
             share[rows] = np.where(good, np.minimum(3 * share[rows], 1), share[rows] / 3)
-            rows = rows[~arrived & [options[row].alive for row in rows.tolist()]]  # one that was lost before gets a single try
+            rows = rows[
+                ~arrived & [options[row].alive for row in rows.tolist()]
+            ]  # one that was lost before gets a single try
             if not len(rows):
                 break
         return found

@@ -144,7 +144,8 @@ def _infeasible(nearest: Balance, result: ItemsResult) -> None:
         left, right = plan.ledger.sides(limit)
         result.limits[limit.name] = {"left": left, "right": right, "shadow_price": np.nan}
         if excess > TOLERANCE or excess == plan.excess.max():
-            parts.append(f"{limit.name} by {abs(gap):.6g} ({left:.8g} against {right:.8g})")
+            share = f" or {100 * abs(gap / right):.3g}%" if right else ""
+            parts.append(f"{limit.name} by {abs(gap):.6g}{share} ({left:.8g} against {right:.8g})")
     if parts:
         missed = f"The nearest plan{_at(plan.offer.decided)} misses {' and '.join(parts)}."
     else:
