@@ -180,6 +180,7 @@ def test_a_limit_that_cannot_be_met_says_by_how_much(cli, write):
     [
         ({"items": {"K": K, "D": [2, 0, 4], "h": H}}, "row 2, column 'D'"),
         ({"items": {"K": K, "D": D, "h": [1, 1, "n/a"]}}, "row 3: h is 'n/a'"),
+        ({"items": {"K": [np.inf, 1, 1], "D": D, "h": H}}, "row 1: 'K' is inf"),
         ({"items": {"K": K, "D": D}}, "name h, which no column gives"),
         ({"items": {"K": K, "D": D, "h": [1]}}, "items.h has 1 entries"),
         ({"items": dict.fromkeys("KDh", [1] * 10_001)}, "10,001 items, and the limits are 1 and 10,000"),

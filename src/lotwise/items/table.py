@@ -1,8 +1,10 @@
 """The table of a problem with items: read from a file or from lists, and written back as lists."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -152,6 +154,9 @@ def _checked(rows: ParameterRows, needed: Sequence[str], path: Path | None) -> I
     kept = [index for index in range(len(table.rows)) if index not in rows.totals]
     if not kept:
         raise InputError("there is a row of totals, and no item. Add one.")
+    for index, column in product(kept, rows.used):
+        if isinstance(cell := table.rows[index][column], float) and not math.isfinite(cell):
+            raise InputError(f"{label(index)}: {table.columns[column]!r} is {cell}. Give a finite number.")
     remarks = [f"{label(index)}: {remark}" for index, remark in rows.remarks.items()]
     for warning in [
         *rows.warnings,
