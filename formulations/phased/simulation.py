@@ -223,7 +223,7 @@ class Simulation(Numeric):
         stretches = self.course(self.description.strand_with(place, frozenset([stock])))
         for stretch in stretches if at_end else reversed(stretches):
             rate = np.where(stretch.length > 0, stretch.at(at_end)(phase.rates[stock]), rate)
-        return (1 if at_end else -1) * phase.signs[stock] * rate * (end - start)
+        return (1 if at_end else -1) * phase.signs[stock] * np.where(np.isinf(rate), np.nan, rate) * (end - start)
 
     @cached_property
     def horizon(self) -> np.ndarray:

@@ -36,7 +36,7 @@ MOST_DIPS = 8  # that are followed in one round
 MOST_CASES = 40
 MOST_RIVALS = 12
 HANDOVERS = (3, 6)  # the lengths of a descent at which the solver is tried again
-PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
+PROMISING = 0.5  # a case or a dip is pursued if it comes within this share of the best optimum's terms
 
 
 @dataclass(kw_only=True)
@@ -213,7 +213,9 @@ class Hunt(Search[Placed]):
         ):
             optimum.doubt = 'All the phases have shrunk to nothing. If the costs are those of one cycle, add per = "T".'
         optimum.idle = idle(space, centre, scored)
-        edges = [tightened(space, x), at_walls(space, centre, found)] if leads else []
+        edges = [tightened(space, x)] if leads else []
+        if leads and (far := at_walls(space, centre, found)):  # each stands alone, and would pass for a dip
+            edges.append(far[beats(far.merit, optimum.merit, optimum.size)])
         cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
         self.seen += [scored, *cloud, *filter(None, edges)]
         if leads or optimum.attempt.prices:
@@ -241,10 +243,13 @@ class Hunt(Search[Placed]):
             others = others[~self._same(others, optimum)]
         starts = [others[[lane]] for lane in range(min(len(others), 3 * MOST_DIPS))]
         for start in self._parted(self._parted(starts, known), self._escapes)[:MOST_DIPS]:
-            if every or self.witnesses:
+            if every or self.witnesses or not self._promising(start):
                 self._solve(start)
             else:
                 self._follow(start)
+
+    def _promising(self, start: Policies) -> bool:
+        return self.best is None or bool(start.merit[0] < self.best.merit + PROMISING * self.best.size)
 
     def _parted(self, starts: list[Policies], ends: list[Policies]) -> list[Policies]:
         """The starts from which the way to the nearest of the ends is not all downhill. The rest count as followed."""
