@@ -34,7 +34,8 @@ def test_snippets_run(page, cli):
         elif language == "python":
             exec(code, names)
         elif language == "text" and output and not code.startswith("lotwise"):
-            assert code.partition("relative error")[0] in output
+            # Where lines wrap depends on the terminal's width.
+            assert " ".join(code.partition("relative error")[0].split()) in " ".join(output.split())
         for line in code.splitlines() if language == "sh" else ():
             if page.parent.name == "cookbook":  # drawing takes most of the time, and `make pages` does it
                 line = line.partition(" --plot")[0]
