@@ -19,8 +19,9 @@ from .composed.typesetting import typeset_horizon
 from .composed.vocabulary import Use
 from .language.evaluation import Array, Numeric, numbers
 from .language.tree import walk
+from .phased.case_words import case_in_words
 from .phased.described import Pins, Runaway, Simulated
-from .phased.layout import Layout, Reading, case_in_words
+from .phased.layout import Layout, Reading
 from .phased.simulation import EXACT, Care, Simulation, simulate
 from .toolkit.declarations import Option, Value
 from .toolkit.formulation import Shape, Start, Values, one_row

@@ -8,7 +8,7 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
-from lotwise.formulations.phased.builder import Expression
+from lotwise.formulations.phased.components import Expression
 
 OF_ONE_CASE = ("duration", "node_stock", "boundary_stock")
 

@@ -9,7 +9,7 @@ from pyomo.core import expr as nodes
 
 from lotwise.formulations.language.reader import SMOOTH
 from lotwise.formulations.language.tree import Node
-from lotwise.formulations.phased.builder import Expression
+from lotwise.formulations.phased.components import Expression
 from lotwise.formulations.phased.describing import relation
 from lotwise.formulations.phased.description import Description, Kind
 from lotwise.formulations.toolkit.algebra import component_name

@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression
 
 from ..language.evaluation import Array
-from ..phased.builder import Builder, Expression, add_variable, close_components, open_components
+from ..phased.builder import Builder, add_variable
+from ..phased.components import Expression, close_components, open_components
 from ..phased.description import Kind
 from ..phased.layout import Layout
 from ..phased.simulation import Simulation

@@ -8,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from ..phased.builder import Builder, Expression, add_named, add_variable, close_components, open_components
+from ..phased.builder import Builder, add_variable
+from ..phased.components import Expression, add_named, close_components, open_components
 from ..phased.layout import Layout, Reading
 from ..phased.simulation import simulate
 from ..phased.statement import RESERVED

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,24 +15,12 @@ from ..language.evaluation import TIE, Evaluation
 from ..language.tree import Node, moving_guards, moving_part
 from ..toolkit.algebra import component_name, new_model, param_of, set_objective
 from ..toolkit.mesh import gauss
+from .components import Expression, add_named, close_components, member, open_components
 from .description import Kind, Relation, Variable
 from .layout import Layout, Piece
 from .statement import RESERVED
 
-Expression = Any  # a Pyomo expression, or a number
 ROOM = 3 * TIE  # by which a quantity stays clear of a break that belongs to the other side
-COMPONENTS = {
-    "duration": (pyo.Var, "of a phase, or of each smooth piece of it"),
-    "node_stock": (pyo.Var, "at the collocation nodes of a piece"),
-    "boundary_stock": (pyo.Var, "at an end of a piece, where no boundary condition gives it"),
-    "phase_length": (pyo.Constraint, "The pieces of a phase fill it. None is negative, so the times are in order"),
-    "stock_equation": (pyo.Constraint, "The stock's slope at a node is its rate there"),
-    "stock_balance": (pyo.Constraint, "A piece ends with the stock that the next one starts from"),
-    "stock_sign": (pyo.Constraint, "A stock keeps its sign"),
-    "switch": (pyo.Constraint, "A piece ends where a min, max, abs, where or steps switches"),
-    "case": (pyo.Constraint, "The switches stay on their sides"),
-    "limit": (pyo.Constraint, "The problem's limits"),
-}
 
 
 def build_model(name: str, p: SimpleNamespace, layout: Layout) -> pyo.ConcreteModel:
@@ -64,32 +51,6 @@ def add_variable(builder: "Builder", variable: Variable) -> None:
     builder.model.add_component(component_name(variable.name), chosen)
     if variable.integer:  # the search tries its values one by one
         chosen.fix(1, skip_validation=True)
-
-
-def open_components(model: pyo.ConcreteModel) -> SimpleNamespace:
-    """The builder's own components. One whose name a decision has taken gets a trailing _."""
-    components = SimpleNamespace()
-    for name, (kind, doc) in COMPONENTS.items():
-        index = pyo.Set(dimen=None) if kind is pyo.Var else pyo.Any
-        setattr(components, name, kind(index, doc=doc))
-        model.add_component(name + "_" * hasattr(model, name), getattr(components, name))
-    return components
-
-
-def close_components(model: pyo.ConcreteModel, components: SimpleNamespace) -> None:
-    """Drop those that the model turned out not to need."""
-    for component in vars(components).values():
-        if not len(component):
-            model.del_component(component)
-
-
-def add_named(model: pyo.ConcreteModel, name: str, kind: str, component: Expression) -> Expression:
-    """Add a component under the user's name for it, or if that is taken, under one like cost_holding."""
-    attribute = re.sub(r"\W+", "_", name)
-    while attribute in RESERVED or not attribute.isidentifier() or hasattr(model, attribute):
-        attribute = f"{kind}_{attribute}"
-    model.add_component(attribute, component)
-    return component
 
 
 @cache
@@ -228,16 +189,16 @@ class Builder(Evaluation):
             return
         parts = self.parts[place] = []
         for stock in (stock for stock in phase.rates if stock not in phase.first):
-            self._starts[place, stock] = _member(model.boundary_stock, self._label(place), stock, "start")
+            self._starts[place, stock] = member(model.boundary_stock, self._label(place), stock, "start")
         for index, piece in enumerate(pieces):
             label = self._label(place) + (f"_part_{index + 1}" if len(pieces) > 1 else "")
-            part = _Part(piece, label, place, index, _member(model.duration, label))
+            part = _Part(piece, label, place, index, member(model.duration, label))
             part.length.setlb(0)
             for stock in phase.rates:
                 count = piece.mesh.panels * (piece.mesh.nodes + 1) - 1
-                part.roots[stock] = [_member(model.node_stock, stock, len(model.node_stock) + 1) for _ in range(count)]
+                part.roots[stock] = [member(model.node_stock, stock, len(model.node_stock) + 1) for _ in range(count)]
                 if not (index == len(pieces) - 1 and phase.gives_end(stock)):
-                    part.ends[stock] = _member(model.boundary_stock, label, stock, "end")
+                    part.ends[stock] = member(model.boundary_stock, label, stock, "end")
             parts.append(part)
 
     def boundary(self, place: int, position: int, stock: str) -> Expression:
@@ -398,13 +359,6 @@ class Builder(Evaluation):
                 self.components.case[f"{where or self._label(relation.phase or 0)}: {relation.name}"] = row
             elif relation.kind is Kind.LIMIT or self.prefix:
                 self.components.limit[self.prefix + relation.name + (f" at {where}" if len(rows) > 1 else "")] = row
-
-
-def _member(variable: pyo.Var, *index: int | str) -> Expression:
-    """A new variable of an indexed Var."""
-    key = index if index[1:] else index[0]
-    variable.index_set().add(key)
-    return variable[key]
 
 
 def _raised(root: Expression, power: float) -> Expression:

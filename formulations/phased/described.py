@@ -17,9 +17,10 @@ from ..toolkit.declarations import Option, Value
 from ..toolkit.formulation import Formulation, Shape, Start, Values
 from ..toolkit.simulation import Condition
 from .builder import build_model
+from .case_words import case_in_words
 from .describing import describe, relation
 from .description import Description, Kind, Variable
-from .layout import Layout, Reading, case_in_words
+from .layout import Layout, Reading
 from .simulation import EXACT, SKETCH, Care, Simulation, simulate
 from .statement import Statement
 from .typesetting import Page, own_symbols

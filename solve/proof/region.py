@@ -12,7 +12,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from lotwise.formulations.language.evaluation import Evaluation
 from lotwise.formulations.language.tree import Node
-from lotwise.formulations.phased.builder import Expression
+from lotwise.formulations.phased.components import Expression
 from lotwise.formulations.phased.description import Description, Strand
 
 from .intervals import LINE, NEGATIVE, POSITIVE, ZERO, Enclosure, Interval, between, hull, minus, times

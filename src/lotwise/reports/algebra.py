@@ -7,7 +7,7 @@ from pyomo.core import expr as nodes
 from pyomo.core.base.component import ComponentData
 
 from lotwise.formulations.language.typesetting import ATOM, POWER, PRODUCT, SUM, numeral, quotient
-from lotwise.formulations.phased.builder import Expression
+from lotwise.formulations.phased.components import Expression
 from lotwise.formulations.phased.typesetting import Line
 from lotwise.formulations.toolkit.algebra import Removable, component_name
 from lotwise.formulations.toolkit.symbols import maths_name, unused, with_index
