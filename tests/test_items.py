@@ -213,3 +213,12 @@ def test_the_report_and_the_statement_show_the_items_and_keep_their_text(tmp_pat
     statement = problem.export(tmp_path / "model.tex")[0].read_text(encoding="utf-8")
     assert r"\sum_{j = 1}^{3} Z_{j}" in statement and "charge" not in statement + page
     assert "item[3]" in problem.export(tmp_path / "model.nl")[2].read_text(encoding="utf-8")
+
+
+def test_items_take_the_other_spellings_of_formulas():
+    def objective(demand, decay):
+        items = {"D": [400, 800], "theta": [0.1, 0.2]}
+        system, costs = {"demand": demand, "deterioration": decay}, {"setup": 30, "holding": 2}
+        return lotwise.load({"model": "cycle", "items": items, "system": system, "costs": costs}).solve().objective
+
+    assert objective("D*e^(0.1*t)", "theta*ln(e^1)") == pytest.approx(objective("D*exp(0.1*t)", "theta"), rel=1e-9)

@@ -108,3 +108,8 @@ def test_the_challenge_respects_an_edit():
 def test_evaluate_names_an_edit_that_a_policy_breaks():
     evaluation = composed(demand=100).edited(cap_the_lot).evaluate(cycle_length=1)
     assert [violation.name for violation in evaluation.violations] == ["the constraint cap"]
+
+
+def test_an_edit_is_in_an_exported_model(tmp_path):
+    composed(demand=100).edited(cap_the_lot).export(tmp_path / "model.gms")
+    assert "cap.." in (tmp_path / "model.gms").read_text().replace("cap_hi..", "cap..")

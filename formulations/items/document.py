@@ -3,14 +3,14 @@
 import ast
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 from lotwise.errors import InputError
 
 from ..composed.keys import KEYS, QUANTITIES, TIMES, VARIABLES, ranged
-from ..language.reader import mentioned, name_of, spelling, syntax
+from ..language.reader import Spellings, mentioned, name_of, spelling, syntax
 from ..phased.statement import read_parameters
 from ..toolkit.declarations import Parameter, number
 from .priced import Terms
@@ -40,7 +40,7 @@ def _phases(document: Document) -> list[Document]:
     return [phase for phase in phases if isinstance(phase, Mapping)] if isinstance(phases, list) else []
 
 
-def _formulas(document: Document) -> Iterator[ast.expr]:
+def _formulas(document: Document, declared: Iterable[str] = ()) -> Iterator[ast.expr]:
     """Those that can be parsed. The others are refused when the model is read."""
     texts = [text for x in (*_phases(document), *_table(document, "decisions").values()) for text in _texts(x, True)]
     for key, item in document.items():
@@ -48,11 +48,13 @@ def _formulas(document: Document) -> Iterator[ast.expr]:
             item = {name: x for name, x in _table(document, key).items() if name != "shortages"}
         if key not in (*NO_FORMULAS, "phases", "decisions", "shared"):
             texts += _texts(item)
+    named = ("parameters", "decisions", "definitions", "columns")
+    declared = [*declared, *(name for table in named for name in _table(document, table))]
     for text in texts:
         with suppress(InputError):
-            yield syntax(text.replace("≤", "<=").replace("≥", ">="))
+            yield Spellings(declared).visit(syntax(text.replace("≤", "<=").replace("≥", ">=")))
     if "shared" in document:
-        yield from _formulas(_table(document, "shared"))
+        yield from _formulas(_table(document, "shared"), declared)
 
 
 def names_in(document: Document) -> set[str]:

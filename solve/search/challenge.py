@@ -32,7 +32,8 @@ STEEP = 300.0  # an elasticity of the objective that no wall has at ordinary siz
 
 
 def beats(merit: np.ndarray | float, other: float, size: float) -> np.ndarray:
-    return np.asarray(merit < other - BEATS * max(abs(other), CANCELLING * size))
+    margin = BEATS * max(abs(other), CANCELLING * size) if np.isfinite(other) else 0
+    return np.asarray(merit < other - margin)
 
 
 @dataclass

@@ -243,7 +243,8 @@ def fill(formulation: Formulation, result: Result, best: Attempt, settings: Sett
     """Put a checked attempt's figures into the result."""
     shape = best.start.shape
     result.status, result.objective, result.costs = "local_optimum", best.objective, best.terms
-    result.values = _whole(formulation, {value.name: best.values[value.name] for value in formulation.values})
+    values = best.values | dict(shape.pins)  # as they were given, without the solver's rounding
+    result.values = _whole(formulation, {value.name: values[value.name] for value in formulation.values})
     set_policy(result, best.values)
     result.shadow_prices, result.check = public_prices(best.prices, formulation), best.check
     result.case, result.log, result.solver = formulation.case(shape), best.outcome.log, _solver_report(best, settings)
