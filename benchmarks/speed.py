@@ -80,8 +80,8 @@ def cold(path: Path | str, **changes: float) -> lotwise.Result:
     return (problem.replace(**changes) if changes else problem).solve()
 
 
-def _cycle(case: str) -> tuple[np.ndarray, bool]:
-    """The milliseconds of SciPy, a solve, a built model's re-solve and a batch's row; and whether it has cases."""
+def _cycle(case: str) -> np.ndarray:
+    """The milliseconds of SciPy, a solve, a built model's re-solve and a batch's row."""
     path, rng = CASES / f"cycle.{case}.toml", np.random.default_rng(1)
     problem, result = lotwise.load(path), cold(path)
     model, setup = problem.build(), problem.parameters["costs.setup"]
@@ -96,18 +96,17 @@ def _cycle(case: str) -> tuple[np.ndarray, bool]:
         assert (solved["status"] == "local_optimum").all(), case
 
     theirs, *ours = in_turns(partial(baselines.nelder_mead, case, 1e-8), partial(cold, path), new_param, rounds=5)
-    return np.array([theirs, *ours, in_turns(batch, rounds=1)[0] / BATCH_ROWS]), bool(result.case)
+    return np.array([theirs, *ours, in_turns(batch, rounds=1)[0] / BATCH_ROWS])
 
 
 def cycles() -> None:
     heading("problem", "SciPy, ms", "solve, ms", "speed", "new Param, ms", "speed", "batch row, ms", "speed")
-    speeds: dict[bool, list[np.ndarray]] = {False: [], True: []}
+    speeds = []
     for case in baselines.CYCLES:
-        (theirs, *ours), switches = _cycle(case)
-        speeds[switches].append(theirs / np.array(ours))
-        row(case + " (switches)" * switches, theirs, *(figure for x in ours for figure in (x, theirs / x)))
-    for name, group in (("median", speeds[False] + speeds[True]), ("median with no switches", speeds[False])):
-        row(name, "", *(figure for speed in np.median(group, axis=0) for figure in ("", speed)))
+        theirs, *ours = _cycle(case)
+        speeds.append(theirs / np.array(ours))
+        row(case, theirs, *(figure for x in ours for figure in (x, theirs / x)))
+    row("median", "", *(figure for speed in np.median(speeds, axis=0) for figure in ("", speed)))
 
 
 def equations() -> None:
