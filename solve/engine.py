@@ -113,3 +113,5 @@ def _solve_best_again(models: Models, answer: Answer, settings: Settings) -> Non
         search(models, [again], settings)
         if again.best and not beats(least, sign * again.best.objective, abs(least)):
             answer.jobs[place] = again
+            if answer.enumeration and again.shape.m:
+                answer.enumeration.objectives[again.shape.m] = again.best.objective

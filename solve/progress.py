@@ -29,16 +29,16 @@ class Meter:
 
     def advance(self, steps: int = 1) -> None:
         self.done += steps
-        self.draw()
+        self.draw(urgent=self.done == self.total)
 
     def describe(self, doing: str) -> None:
-        """Name the step that begins, such as "m = 12"."""
+        """Name the step that begins, such as "m = 12". It may be long, so a line that is showing is redrawn at once."""
         self.doing = doing
-        self.draw()
+        self.draw(urgent=True)
 
-    def draw(self) -> None:
+    def draw(self, urgent: bool = False) -> None:
         now = time.monotonic()
-        if self._terminal is None or (now < self._due and not (self._visible and self.done == self.total)):
+        if self._terminal is None or (now < self._due and not (self._visible and urgent)):
             return
         count = f"{self.done} done" if self.total is None else f"{self.done}/{self.total}"
         text = f"{count}, {now - self._began:.0f} s  {self.doing}"
