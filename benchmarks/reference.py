@@ -167,6 +167,7 @@ class Reference:
         """The objective of a reported policy, as a cost. Its production times are worked out anew."""
         return self.of_cycles(self.cycles_of_schedule(values, schedule))
 
+    @np.errstate(invalid="ignore")
     def of_cycles(self, cycles: Cycles) -> float:
         """A reported policy may sit on a jump, such as a price break, and its error must not push it off."""
         cycles, factors = cycles.columns(), np.array([1, 1 - 2e-10, 1 + 2e-10, 1 - ROOM / 2, 1 + ROOM / 2])

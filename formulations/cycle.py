@@ -115,6 +115,8 @@ class Cycle(Composed):
         merit = float(np.sum(list(self.run_of(p, witness).terms().values())))
         if self.sense == "max" and merit > SOARING:
             return "profit keeps growing with the length of the cycle"
+        if self.sense == "min" and merit < -SOARING:
+            return "the cost falls without limit as the cycle grows"
         if lengths["production"] + lengths["clearing"] > ALL_BUT * length:
             steady = at_end.get("system.production", 0) < at_end.get("system.demand", 0) / ALL_BUT
             return "it is best never to stop producing" + (", at a rate that just meets demand" if steady else "")

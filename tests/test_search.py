@@ -137,6 +137,15 @@ def test_an_optimum_on_a_price_break_is_followed_from_one_whole_number_to_the_ne
     assert problem.solve().objective == pytest.approx(table.min(), rel=1e-6)
 
 
+def test_the_challenge_reaches_the_end_of_a_whole_numbers_range():
+    decisions = {"x": {"min": 0}, "n": {"integer": True, "min": 1, "max": 12}}
+    cost = "(n - 3)^2 + 1/x + x - 500*(n/12)^20*exp(-(x - 30)^2/20)"
+    x, n = np.linspace(0.1, 40, 400_000)[:, None], np.arange(1, 13)
+    least = ((n - 3) ** 2 + 1 / x + x - 500 * (n / 12) ** 20 * np.exp(-((x - 30) ** 2) / 20)).min()
+    result = lotwise.load({"model": "equations", "decisions": decisions, "costs": {"all": cost}}).solve()
+    assert (result.objective, result.values["n"]) == (pytest.approx(least), 12)
+
+
 def test_a_cusp_at_a_wall_is_not_taken_for_a_missing_optimum():
     document = equations(decisions={"x": {}}, constraints={"wall": "x >= 3"})
     document["costs"]["cusp"] = "1000*T*sqrt(x - 3)"

@@ -284,6 +284,8 @@ class Hunt(Search[Placed]):
         self._followed.add(end.x.tobytes())
         if len(descent.seen) < MOST_ROUNDS:
             self._descended.add(end.x.tobytes())
+        if descent.runaway and not np.isfinite(end.merit[0]):  # so far out that only a rough simulation has a figure
+            self.seen.append(end := self.space.score(descent.seen.x, EXACT).best())
         if descent.runaway and np.isfinite(end.merit[0]):
             self._witness(end, descent.runaway)
         beaten = descent.runaway and best and beats(best.merit, end.merit[0], end.size[0])

@@ -83,7 +83,14 @@ class WholeNumbers:
 
     def _leaders(self) -> list[Values]:
         """The sets that get a scan and a challenge of their own."""
-        return [*sorted(self.hunts, key=lambda values: self.hunts[values].merit)[:LEADERS], self.best, *self._beside()]
+        leading = sorted(self.hunts, key=lambda values: self.hunts[values].merit)[:LEADERS]
+        return [*leading, self.best, *self._beside(), *self._ends()]
+
+    def _ends(self) -> list[Values]:
+        """The best set with each number at an end of its range, where another policy altogether may win."""
+        best, ranges = self.best, enumerate(self.ranges.values())
+        sets = [(*best[:at], int(end), *best[at + 1 :]) for at, ends in ranges for end in ends if math.isfinite(end)]
+        return [values for values in sets if values in self.hunts]
 
     def _beside(self) -> list[Values]:
         """If the best set has several optima, the sets next to it: a start from a neighbour may have missed one."""
