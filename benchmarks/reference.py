@@ -235,7 +235,7 @@ class Reference:
         return {Kind.DEPLETION: self._path(Kind.DEPLETION, cycles, mesh, cycles.start, cycles.stocked)}
 
     def _outcome(self, cycles: Cycles, mesh: Mesh) -> Outcome:
-        length = cycles.stocked + cycles.short
+        length, no_shortage = cycles.stocked + cycles.short, cycles.short <= 0
         stocked, short = (np.maximum(x, INSTANT * length) for x in (cycles.stocked, cycles.short))
         cycles = replace(cycles, stocked=stocked, short=short)
         paths = self._shortage(cycles, mesh) if self.pattern != "none" else {}
@@ -250,8 +250,10 @@ class Reference:
         rate = known["_rate"]
         per = 1.0 if self.horizon else length if self.one_cycle else _worth(length, rate)
         cost, turnover = sum(parts) / per, sum(map(np.abs, parts)) / per
-        cost = np.where(np.isfinite(cost) & _meet(paths, mesh), cost, np.nan)
-        impossible = reduce(np.logical_or, map(_impossible, paths.values()))
+        # A shortage of no length is possible even where demand is so high that no backlog could be cleared.
+        stock = {kind: path for kind, path in paths.items() if kind.stocked}
+        cost = np.where(np.isfinite(cost) & _meet(stock, mesh) & (_meet(paths, mesh) | no_shortage), cost, np.nan)
+        impossible = reduce(np.logical_or, (_impossible(x) & (k.stocked | ~no_shortage) for k, x in paths.items()))
         names = self._names(cycles) | known
         margins = [
             np.minimum(*(margin(names | {"I": x}) for x in (0.0, known["max_stock"]))) for margin in self.margins

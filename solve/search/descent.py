@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lotwise.formulations.phased.described import Runaway
-from lotwise.formulations.phased.simulation import ROUGH
+from lotwise.formulations.phased.simulation import EXACT, ROUGH
 
-from .challenge import FAR, LEVEL, ROUNDING, Ray, elsewhere, rays, runaway
+from .challenge import FAR, LEVEL, ROUNDING, Ray, elsewhere, rays
+from .runaways import runaway
 from .space import Policies, Space, State
 
 MOST_ROUNDS = 60
 STRIDES = np.array([0.1, 0.35, 0.7, 1.4, 2.8])
+BACK = np.log(10) * np.arange(1, 12)
 EDGE = 1e-3  # a policy this near to one that cannot be simulated is at the edge
 
 
@@ -57,6 +59,14 @@ def descend(space: Space, start: Policies, goal: float, enough: Callable[[Polici
         if len(trail) > 2 and here.merit[0] - 20 * max(gain, seen[-3].merit[0] - here.merit[0]) > goal:
             break
     return Descent(here, None, Policies.joined(seen))
+
+
+def nearest_exact(space: Space, descent: Descent) -> Policies:
+    """The best policy that can be simulated exactly: on the descent's way, or back from its end along the runaway."""
+    growing = descent.runaway.growing if descent.runaway else ()
+    rows = np.array([variable.name in growing for variable in space.variables])
+    back = space.moved(np.repeat(descent.end.x, len(BACK), 1), -np.outer(rows, BACK))
+    return space.score(np.hstack([descent.seen.x, back]), EXACT).best()
 
 
 def _best_step(here: Policies, ray: Ray) -> float:

@@ -14,21 +14,10 @@ from lotwise.formulations.toolkit.formulation import Shape, Values
 from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
-from .challenge import (
-    ACROSS,
-    LEVEL,
-    at_walls,
-    beats,
-    elsewhere,
-    faces,
-    idle,
-    ladder,
-    off_bounds,
-    rays,
-    runaway,
-    tightened,
-)
-from .descent import MOST_ROUNDS, descend
+from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, ladder, off_bounds, rays, tightened
+from .descent import MOST_ROUNDS, descend, nearest_exact
+from .idleness import idle, idle_elsewhere
+from .runaways import runaway
 from .solving import Met, Optimum, Search, all_pins
 from .space import VANISHED, Policies, Space, State
 
@@ -285,7 +274,7 @@ class Hunt(Search[Placed]):
         if len(descent.seen) < MOST_ROUNDS:
             self._descended.add(end.x.tobytes())
         if descent.runaway and not np.isfinite(end.merit[0]):  # so far out that only a rough simulation has a figure
-            self.seen.append(end := self.space.score(descent.seen.x, EXACT).best())
+            self.seen.append(end := nearest_exact(self.space, descent))
         if descent.runaway and np.isfinite(end.merit[0]):
             self._witness(end, descent.runaway)
         beaten = descent.runaway and best and beats(best.merit, end.merit[0], end.size[0])
@@ -346,22 +335,5 @@ class Hunt(Search[Placed]):
 
     def undetermined(self) -> list[str]:
         """The variables that make no difference at the best optimum, nor at the best policies far from it."""
-        best, seen = self.best, self._all()
-        if best is None or not best.idle:
-            return []
-        worse = np.flatnonzero(np.isfinite(seen.merit) & (seen.merit > best.merit + 1e-3 * best.size))
-        others = worse[np.argsort(seen.merit[worse])]
-        names = set(best.idle)
-        for lane in others[:: max(len(others) // 8, 1)][:3]:
-            centre = self.space.score(seen.x[:, [lane]], ROUGH)
-            if np.isfinite(centre.merit[0]):
-                names &= set(
-                    idle(
-                        self.space,
-                        centre,
-                        rays(
-                            self.space, centre.x, centre.merit[0], ladder(self.space), elsewhere(self.space, centre.x)
-                        )[1],
-                    )
-                )
-        return [name for name in best.idle if name in names]
+        best = self.best
+        return idle_elsewhere(self.space, list(best.idle), best.policy, self._all()) if best and best.idle else []
