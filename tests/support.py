@@ -39,6 +39,12 @@ STATED = (
 shared = cache(lotwise.load)  # compiled models are reused between tests
 
 
+@cache
+def solved(name):
+    """For tests that only read the result."""
+    return shared(name).solve()
+
+
 def composed(model="cycle", limits=None, decisions=None, parameters=None, costs=None, **system):
     tables = {"limits": limits, "decisions": decisions, "parameters": parameters}
     document = {"model": model, "system": system, "costs": costs or {"setup": 100, "holding": 2}}

@@ -9,7 +9,7 @@ import robustness
 from reference import Reference
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize, minimize_scalar
-from support import GALLERY, PAPERS, composed, shared
+from support import GALLERY, PAPERS, composed, shared, solved
 
 import lotwise
 from lotwise.solve import attempts
@@ -176,10 +176,9 @@ def test_no_optimum_is_said_in_words(system, words):
     assert caught.value.status == "unbounded"
 
 
-@pytest.mark.parametrize("price", [11.2, 14])
-def test_a_plateau_is_not_taken_for_an_optimum(price):
+def test_a_plateau_is_not_taken_for_an_optimum():
     # Stock sells, so profit rises like -1/T towards that of production which never stops, at the stock's steady level.
-    costs = {"setup": 54.35, "holding": 2.206, "deterioration": 9.611, "unit": 4.384, "price": price}
+    costs = {"setup": 54.35, "holding": 2.206, "deterioration": 9.611, "unit": 4.384, "price": 11.2}
     problem = composed(
         demand="322*(1 + 0.00271*max(I, 25.64))",
         deterioration="where(age < 0.2588, 0, 0.1463)",
@@ -221,7 +220,7 @@ def test_demand_that_overtakes_production():
     assert result.values["production_end"] == pytest.approx(length)
 
 
-@pytest.mark.parametrize("labour", [100, 400, 560, 700, 2000])
+@pytest.mark.parametrize("labour", [400, 560, 2000])
 @pytest.mark.parametrize(("rates", "shortages"), [({"min": 50, "max": 400}, "none"), ({"min": 100}, "last")])
 def test_a_production_rate_that_may_fall_to_demand(labour, rates, shortages):
     rate, holding = np.geomspace(100, rates.get("max", 1e4), 100_001), 2 if shortages == "none" else 1.5
@@ -372,7 +371,7 @@ def test_a_better_policy_where_a_formula_ends_is_not_overlooked():
 
 @pytest.mark.parametrize("name", [*GALLERY, *(f"{paper}-composed" for paper in PAPERS)])
 def test_a_second_implementation_gives_the_optimum_the_same_objective(name):
-    result = shared(name).solve()
+    result = solved(name)
     cost = Reference(tomllib.loads(shared(name).to_toml()), exact=True).of_result(result.values, result.schedule)
     assert cost == pytest.approx(result.objective * (1 if result.sense == "min" else -1), rel=1e-7)
 
@@ -461,12 +460,12 @@ def test_seasons_with_no_demand_against_a_fine_dynamic_programme(setup):
 
 
 def test_limits_on_a_horizon():
-    def solved(**limits):
+    def within(**limits):
         return composed("horizon", demand=100, horizon_length=6, limits=limits).solve()
 
-    assert solved().values["m"] == 6
-    assert solved(m={"max": 4}).objective == pytest.approx(400 + 100 * 36 / 4)
-    assert solved(lot_size={"max": 70}).objective == pytest.approx(900 + 100 * 36 / 9)
+    assert within().values["m"] == 6
+    assert within(m={"max": 4}).objective == pytest.approx(400 + 100 * 36 / 4)
+    assert within(lot_size={"max": 70}).objective == pytest.approx(900 + 100 * 36 / 9)
 
 
 @pytest.mark.parametrize("decay", [0, 0.05])

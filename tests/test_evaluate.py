@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from support import GALLERY, PAPERS, composed, shared
+from support import GALLERY, PAPERS, composed, shared, solved
 
 import lotwise
 
@@ -15,7 +15,7 @@ def test_the_printed_production_time_is_65_percent_above_the_optimum(cli):
 @pytest.mark.parametrize("name", [*PAPERS, *GALLERY, "ramp-weibull-backlog-composed"])
 def test_the_independent_variables_of_an_optimum_give_it_back(name):
     problem = shared(name)
-    best = problem.solve()
+    best = solved(name)
     found = problem.evaluate({x: best._policy[x] for x in problem._formulation.independent})
     assert found.feasible
     assert found.objective == pytest.approx(best.objective, rel=1e-7)

@@ -1,7 +1,5 @@
 import pytest
-from support import CASES, EXPECTED, shared
-
-import lotwise
+from support import CASES, EXPECTED, shared, solved
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -34,9 +32,7 @@ def test_case_agrees_with_its_reference(name, cli):
     ],
 )
 def test_a_paper_restated_as_a_composed_model_has_the_same_optimum(name, case):
-    assert lotwise.load(f"{name}-composed").solve().objective == pytest.approx(
-        EXPECTED[f"{name}.{case}"]["objective"], rel=1e-6
-    )
+    assert solved(f"{name}-composed").objective == pytest.approx(EXPECTED[f"{name}.{case}"]["objective"], rel=1e-6)
 
 
 def test_composed_models_follow_the_harder_parameter_sets_too():

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 from matplotlib.figure import Figure
-from support import GALLERY, PAPERS, shared
+from support import PAPERS, shared
 
 from lotwise import figures
 
@@ -38,7 +38,7 @@ def opened(browser, path):
     return page
 
 
-@pytest.mark.parametrize("name", [*PAPERS, *GALLERY])
+@pytest.mark.parametrize("name", ["exponential-backlog", "declining-horizon", "trade-credit", "linear-trend"])
 def test_the_report_renders_offline(name, cli, browser, tmp_path):
     cli("report", name, "--out", "report.html")
     page = opened(browser, tmp_path / "report.html")

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from reference import Reference
-from support import CASES, EXPECTED, GALLERY, PAPERS, composed, equations, shared
+from support import CASES, EXPECTED, GALLERY, PAPERS, composed, equations, shared, solved
 
 import lotwise
 
@@ -29,7 +29,7 @@ def outcome(problem):
 @pytest.mark.parametrize("name", [*CYCLE_FILES, *CYCLE_EXAMPLES], ids=lambda name: name.rpartition("/")[2])
 def test_an_expanded_cycle_has_the_same_optimum(name):
     short = shared(name)
-    expected = EXPECTED.get(name.rpartition("/")[2].removesuffix(".toml")) or {"objective": short.solve().objective}
+    expected = EXPECTED.get(name.rpartition("/")[2].removesuffix(".toml")) or {"objective": solved(name).objective}
     document = tomllib.loads(short.expand())
     assert document["model"] == "equations"
     result = outcome(lotwise.load(document))
@@ -85,7 +85,7 @@ def test_no_random_policy_beats_an_optimum_and_evaluate_confirms_each_witness():
 
 @pytest.mark.parametrize("name", ["weibull-decay", "partial-backlog", "permissible-delay"])
 def test_no_policy_that_another_implementation_simulates_beats_an_optimum(name):
-    result, rng = shared(name).solve(), np.random.default_rng(3)
+    result, rng = solved(name), np.random.default_rng(3)
     reference, sign = Reference(tomllib.loads(shared(name).to_toml()), exact=True), 1 if result.sense == "min" else -1
     costs = []
     for spread in np.geomspace(1e-3, 12, 60):
