@@ -3,6 +3,7 @@
 import math
 import tomllib
 
+import equations_robustness
 import numpy as np
 import pytest
 from reference import Reference
@@ -156,3 +157,9 @@ def test_a_cusp_at_a_wall_is_not_taken_for_a_missing_optimum():
 def test_evaluate_says_so_when_a_policy_beats_the_optimum():
     evaluation = composed(demand="100*exp(-0.3*t)").evaluate(cycle_length=500)
     assert "This policy beats the optimum" in evaluation.warnings[0]
+
+
+@pytest.mark.parametrize("index", [123, 156], ids=["a neighbour's start leaves no shortage", "a very steep rate"])
+def test_a_draw_that_needs_care_agrees_with_its_judge(index):
+    trial = equations_robustness.trial(list(equations_robustness.FAMILIES), 101, index)
+    assert trial.verdict is equations_robustness.Verdict.SOLVED, trial

@@ -18,7 +18,12 @@ BRIEF = 1e-7  # of the whole time and of the stocks: a phase that is shorter, an
 GRAZING = 1e-2  # of the flows in a rate: a stock that meets 0 more gently is kept from passing it
 TIGHT = 1e-6  # a constraint with less room than this, relatively, is watched where it turns
 _GRADINGS = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 3), (8, 1), (3, 3), (1, 8), (16, 1), (10, 3), (8, 8), (40, 1), (1, 40))
-GRADED = tuple(Mesh(panels, 12, *grading) for panels in (1, 2, 4, 8, 16, 32) for grading in _GRADINGS)
+NEAREST = 1e-95  # to its end that a node may be, as a share of a piece: a singular rate's Hessian must not overflow
+GRADED = tuple(
+    mesh
+    for mesh in (Mesh(panels, 12, *grading) for panels in (1, 2, 4, 8, 16, 32) for grading in _GRADINGS)
+    if min(mesh.points[0].min(), mesh.rest.min()) > NEAREST
+)
 Place = tuple[int, int, bool]  # a phase, one of its pieces, and whether it is the piece's end
 
 

@@ -70,22 +70,25 @@ class Hunt(Search[Placed]):
             if self.best and (edges := tightened(self.space, self.space.opened(self.best.policy.x))):
                 self.seen.append(edges)
                 self._try_cases(edges, self.best.merit + PROMISING * self.best.size)
-            while new := [optimum for optimum in self.optima if not optimum.challenged and self._borders(optimum)]:
-                for optimum in new:
-                    optimum.challenged = True
-            for optimum in self.optima:
-                optimum.challenged = False
+            for optimum in self.optima:  # which grow meanwhile
+                self._look_nearby(optimum)
         if self.best is None:
             self.search()
 
-    def _borders(self, optimum: Placed) -> bool:
-        """Solve in the cases next to an optimum that is on a border."""
-        if optimum.attempt.prices and not self.formulation.covers_all(optimum.attempt.start.shape):
-            near = rays(self.space, self.space.opened(optimum.policy.x), optimum.merit, np.array([ACROSS]))[1]
-            optimum.local = self.blind or not self._wins(near, optimum)
-            self.seen.append(near)
-            self._try_cases(near, np.inf)
-        return True
+    def _look_nearby(self, optimum: Placed) -> None:
+        """A solver cannot leave its case, nor open a phase that its model left out. So simulate just beyond those."""
+        shape, space = optimum.attempt.start.shape, self.space
+        if self.formulation.covers_all(shape) or not space.variables or len(self.optima) > MOST_CASES:
+            return
+        x = space.opened(optimum.policy.x)
+        found, around = rays(space, x, optimum.merit, np.array([ACROSS, 0.1]), elsewhere(space, x))
+        self.seen.append(around)
+        across = Policies.joined([around[:0], *(ray.policies[:1] for ray in found)])
+        optimum.local = self.blind or not self._wins(across, optimum)
+        if optimum.attempt.prices:
+            self._try_cases(across, np.inf)
+        if not self.blind and self._wins(around, optimum):
+            self._solve(around.best())
 
     def _wins(self, policies: Policies, optimum: Placed) -> bool:
         """Whether one of these policies beats the optimum, and still does when it is simulated exactly."""
