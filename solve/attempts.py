@@ -202,6 +202,10 @@ def record(
         table = np.array([values[name] for name in names])
         size = np.abs(table)
         values.update(zip(names, np.where(size < 1e-15 * size.max(0, initial=0), 0.0, table)))
+    for name in (sequence.name for sequence in formulation.sequences if sequence.unit == "time"):
+        values[name] = np.where(
+            np.abs(values[name]) < 1e-12 * np.abs(values[name]).max(0, initial=0), 0.0, values[name]
+        )
     # A user's own objective is not the simulation's, whose terms are still checked.
     edited = hasattr(program.model, "lotwise_origin")
     checks = check_rows(formulation, columns(rows), values, terms, sum(terms.values()) if edited else objective)  # type: ignore[arg-type]

@@ -6,6 +6,7 @@ import tomllib
 import equations_robustness
 import numpy as np
 import pytest
+import robustness
 from reference import Reference
 from support import CASES, EXPECTED, GALLERY, PAPERS, composed, equations, shared, solved
 
@@ -163,3 +164,10 @@ def test_evaluate_says_so_when_a_policy_beats_the_optimum():
 def test_a_draw_that_needs_care_agrees_with_its_judge(index):
     trial = equations_robustness.trial(list(equations_robustness.FAMILIES), 101, index)
     assert trial.verdict is equations_robustness.Verdict.SOLVED, trial
+
+
+def test_a_case_is_left_along_a_limit_that_binds_on_its_border():
+    problem, _ = robustness.drawn("harsh", 101, 46)
+    reference, result = Reference(tomllib.loads(problem.to_toml()), exact=True), problem.solve()
+    inside = {"stockout_time": 1.12, "cycle_length": 7.2}  # past the border, and short of the limit
+    assert result.objective < reference.of_cycles(reference.cycle_of_times(inside)) < 1420

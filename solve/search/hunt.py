@@ -9,6 +9,7 @@ import numpy as np
 from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
+from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Shape, Values
 
 from ..attempts import Attempt, Settings
@@ -46,7 +47,8 @@ class Hunt(Search[Placed]):
         self._escapes: list[Policies] = []  # the witnesses, as points
         self._followed: set[bytes] = set()
         self._descended: set[bytes] = set()  # where a descent came to rest
-        self._cases: set[int] = set()  # in which a solve has started or ended
+        self._cases: set[int] = set()  # in which a solve has ended, or has started and is not worth repeating
+        self._failures: set[int] = set()  # cases that get one more start
 
     @property
     def merit(self) -> float:
@@ -213,8 +215,16 @@ class Hunt(Search[Placed]):
         if leads or optimum.attempt.prices:
             reach = np.inf if self.settings.every_case else PROMISING
             self._try_cases(self._all(), min(x.merit + reach * x.size for x in self.optima))
+        if optimum.attempt.prices:
+            self._cross(near)
         if leads:
             self._follow_dips(self._all())
+
+    def _cross(self, near: Policies) -> None:
+        """Solve in each case next to an optimum. Where a limit binds too, a step across the border may break it."""
+        for lane in np.flatnonzero((near.state == State.BARRED) & np.isfinite(near.cost)):
+            if near.case[lane] not in self._cases and len(self._cases) < MOST_CASES:
+                self._solve(near[[lane]])
 
     def _try_cases(self, policies: Policies, promising: float) -> None:
         """Solve from the best policy of each case that has not had a solve."""
@@ -309,9 +319,9 @@ class Hunt(Search[Placed]):
         if self.settings.expired or (start.x.tobytes() in self._followed and not again):
             return None
         self._followed.add(start.x.tobytes())
-        self._cases.add(int(start.case[0]))
-        before = len(self.attempts)
+        before, case = len(self.attempts), int(start.case[0])
         solved = self.solve_from(self.space.values(start.x), self.shape)
+        (self._cases if solved or case in self._failures else self._failures).add(case)
         for tried in self.attempts[before:]:  # where a solver stopped is a policy met too
             stop = tried.reached.values if tried.reached else tried.values if tried.status != "local_optimum" else None
             if stop and np.isfinite([stop[name] for name in self.formulation.policy]).all():
@@ -327,13 +337,15 @@ class Hunt(Search[Placed]):
         policy = Policies(x, *(np.array([figure]) for figure in figures))
         self._cases.add(int(case[0]))
         self._followed.add(x.tobytes())
+        assert solved.check
+        if solved.check.relative_error > REMESH_ABOVE:  # no mesh did better, so a rival has to beat both figures
+            merit = min(merit, space.sign * solved.objective)
         for other in self.optima:
-            if abs(other.merit - policy.merit[0]) <= 10 * LEVEL * size and (
-                self._same(other.policy, policy)[0] or other.idle
-            ):
+            level = abs(other.merit - merit) <= 10 * LEVEL * size and not beats(merit, other.merit, size)
+            if level and (self._same(other.policy, policy)[0] or other.idle):
                 return other
         self.seen.append(policy)
-        self.optima.append(Placed(solved, float(policy.merit[0]), size, policy=policy))
+        self.optima.append(Placed(solved, merit, size, policy=policy))
         return self.optima[-1]
 
     def undetermined(self) -> list[str]:
