@@ -169,5 +169,5 @@ def test_a_draw_that_needs_care_agrees_with_its_judge(index):
 def test_a_case_is_left_along_a_limit_that_binds_on_its_border():
     problem, _ = robustness.drawn("harsh", 101, 46)
     reference, result = Reference(tomllib.loads(problem.to_toml()), exact=True), problem.solve()
-    inside = {"stockout_time": 1.12, "cycle_length": 7.2}  # past the border, and short of the limit
+    inside = {"stockout_time": 1.12, "cycle_length": 7.2359}  # past the border, and short of the limit
     assert result.objective < reference.of_cycles(reference.cycle_of_times(inside)) < 1420

@@ -9,7 +9,6 @@ import numpy as np
 from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
-from lotwise.formulations.toolkit.collocation import REMESH_ABOVE
 from lotwise.formulations.toolkit.formulation import Shape, Values
 
 from ..attempts import Attempt, Settings
