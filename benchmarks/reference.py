@@ -175,7 +175,8 @@ class Reference:
         costs, turnover = (x.reshape(-1, len(factors)) for x in (nudged.within(ROOM), nudged.turnover))
         near, best = np.fmin.reduce(costs[:, :3], axis=1), np.fmin.reduce(costs, axis=1)
         jumps = np.isinf(near) | (near - best > 10 * ROOM * turnover[:, 0])
-        return float(np.where(np.isnan(costs[:, 0]), np.nan, np.where(jumps, best, near)).sum())
+        unknown = np.isnan(costs[:, :3]).all(1)  # exactly on a jump, the meshes may disagree on the side
+        return float(np.where(unknown, np.nan, np.where(jumps, best, near)).sum())
 
     def _decided(self, values: Mapping[str, float]) -> dict[str, float]:
         return {name: values[name] for name in self.document.get("decisions", {})}

@@ -202,10 +202,9 @@ def record(
         table = np.array([values[name] for name in names])
         size = np.abs(table)
         values.update(zip(names, np.where(size < 1e-15 * size.max(0, initial=0), 0.0, table)))
-    for name in (sequence.name for sequence in formulation.sequences if sequence.unit == "time"):
-        values[name] = np.where(
-            np.abs(values[name]) < 1e-12 * np.abs(values[name]).max(0, initial=0), 0.0, values[name]
-        )
+    times = [sequence.name for sequence in formulation.sequences if sequence.unit == "time"]
+    latest = np.max([np.abs(values[name]).max(0, initial=0) for name in times] or [0], axis=0)
+    values |= {name: np.where(np.abs(values[name]) < 1e-12 * latest, 0.0, values[name]) for name in times}
     # A user's own objective is not the simulation's, whose terms are still checked.
     edited = hasattr(program.model, "lotwise_origin")
     checks = check_rows(formulation, columns(rows), values, terms, sum(terms.values()) if edited else objective)  # type: ignore[arg-type]

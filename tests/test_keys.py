@@ -1,9 +1,11 @@
 """Credit, discounting, costs of the lot and the other keys of `cycle` and `horizon`, against closed forms."""
 
 import math
+import tomllib
 
 import numpy as np
 import pytest
+from reference import Reference
 from scipy.optimize import minimize_scalar
 
 import lotwise
@@ -99,3 +101,10 @@ def test_equal_cycles_over_a_horizon():
 def test_a_key_that_does_not_fit_is_refused(tables, words):
     with pytest.raises(lotwise.InputError, match=words):
         stated(**tables).solve()
+
+
+def test_customers_who_waited_pay_when_the_run_that_opens_the_cycle_starts():
+    system = {"production": 3000, "shortages": "both"}
+    problem = stated(system=system, costs={"shortage": 9, "discount_rate": 0.2}, credit={"period": 0.1, "earned": 2})
+    result, reference = problem.solve(), Reference(tomllib.loads(problem.to_toml()), exact=True)
+    assert reference.of_result(result.values, result.schedule) == pytest.approx(result.objective, rel=1e-8)

@@ -171,3 +171,24 @@ def test_a_case_is_left_along_a_limit_that_binds_on_its_border():
     reference, result = Reference(tomllib.loads(problem.to_toml()), exact=True), problem.solve()
     inside = {"stockout_time": 1.12, "cycle_length": 7.2359}  # past the border, and short of the limit
     assert result.objective < reference.of_cycles(reference.cycle_of_times(inside)) < 1420
+
+
+@pytest.mark.parametrize(
+    ("family", "index", "verdict"),
+    [
+        ("hard", 80, robustness.Verdict.LOCAL),  # a far dip from which the solver goes back over the hill
+        ("keys", 81, robustness.Verdict.MATCHED),  # a horizon whose only shortage vanishes
+    ],
+)
+def test_a_composed_draw_that_needs_care_agrees_with_its_judge(family, index, verdict):
+    found, details = robustness.judge(family, 202, index)
+    assert found is verdict, details
+
+
+def test_a_plateau_so_far_out_that_rounding_decides_what_is_feasible():
+    assert outcome(robustness.drawn("composed", 202, 55)[0]).status == "unbounded"
+
+
+def test_a_shortage_that_vanishes_where_demand_is_infinite():
+    result = robustness.drawn("composed", 202, 93)[0].solve()
+    assert (result.values["max_backlog"], result.values["max_stock"]) == (0, pytest.approx(150.7))

@@ -124,7 +124,8 @@ def _interest(cycle: Vocabulary) -> tuple[str, str]:
         charged = f"integral({product(rate, 'I', cycle.discount('t'))}, {due}, {cycle.end('depletion')})"
     if "credit.earned" in cycle.nodes:
         # A backlog that follows the stock is filled by the next replenishment.
-        filling = cycle.end("shortage") if given.pattern != "none" else ""
+        # Under "both", that is the run with which this cycle opens, and whose other costs it bears.
+        filling = "" if given.pattern == "none" else cycle.start if given.pattern == "both" else cycle.end("shortage")
         needed = "costs.discount_rate" in cycle.nodes or (given.produces and given.pattern == "last")
         following = due_after(filling) if filling and needed else ""
 

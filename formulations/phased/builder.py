@@ -201,6 +201,13 @@ class Builder(Evaluation):
                     part.ends[stock] = member(model.boundary_stock, label, stock, "end")
             parts.append(part)
 
+    def start(self, place: int) -> Expression:
+        """A phase's start, looking past phases that are left out: a root of the time has no derivative at 0."""
+        phases = self.description.phases
+        while place and self.parts.get(place - 1) == [] and phases[place - 1].end is phases[place].start:
+            place -= 1
+        return self(phases[place].start)
+
     def boundary(self, place: int, position: int, stock: str) -> Expression:
         """A stock's level after so many pieces of a phase."""
         if (place, position, stock) not in self._levels:
@@ -419,7 +426,7 @@ class _Point(Evaluation):
         phase, parts = builder.description.phases[part.place], builder.parts[part.place]
         if not left and part is parts[-1]:
             return builder(phase.end)
-        start = sum((other.length for other in parts[: part.index]), builder(phase.start))
+        start = sum((other.length for other in parts[: part.index]), builder.start(part.place))
         return start + gone * part.length if gone else start
 
     def switch(self, guard: Node, then: Node, otherwise: Node) -> Expression:

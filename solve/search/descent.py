@@ -35,8 +35,12 @@ def descend(space: Space, start: Policies, goal: float, enough: Callable[[Polici
     fine, idle, at_edge = np.array([0.03]), 0, 0  # the last two count rounds in a row
     for _ in range(MOST_ROUNDS):
         steps = np.unique(np.r_[ROUNDING, np.outer(fine, [0.03, 0.3, 1, 3]).clip(1e-16, 0.1).ravel(), STRIDES, FAR])
-        found, scored = rays(space, here.x, here.merit[0], steps, elsewhere(space, here.x) if len(trail) == 1 else None)
-        taken = [_best_step(here, ray) for ray in found]
+        ahead = here.merit[0] <= goal
+        further = elsewhere(space, here.x) if ahead and len(trail) == 1 else None
+        found, scored = rays(space, here.x, here.merit[0], steps, further)
+        if not ahead:  # a leap over a hill would only lead back to the optimum that set the goal
+            scored = Policies.joined([here, *(_before_hill(here, ray) for ray in found)])
+        taken = [_best_step(here, ray, ray.policies if ahead else _before_hill(here, ray)) for ray in found]
         together = _together(space, here, found, taken, trail)
         scored = Policies.joined([scored, *([space.score(together, ROUGH)] if together.size else [])])
         best = _nearest_best(space, here, scored)
@@ -69,9 +73,17 @@ def nearest_exact(space: Space, descent: Descent) -> Policies:
     return space.score(np.hstack([descent.seen.x, back]), EXACT).best()
 
 
-def _best_step(here: Policies, ray: Ray) -> float:
-    """The shortest step that gains as much as any, or 0."""
-    merit, noise = ray.policies.merit, 1e-2 * LEVEL * here.size[0]
+def _before_hill(here: Policies, ray: Ray) -> Policies:
+    """A ray's policies up to the first that is worse than one before it."""
+    merit = ray.policies.merit
+    lowest = np.minimum.accumulate(np.append(here.merit, merit))[:-1]
+    rises = np.isfinite(merit) & (merit > lowest + LEVEL * here.size[0])
+    return ray.policies[: int(np.append(rises, True).argmax()) + 1]
+
+
+def _best_step(here: Policies, ray: Ray, first: Policies) -> float:
+    """Among a ray's first policies, the shortest step that gains as much as any, or 0."""
+    merit, noise = first.merit, 1e-2 * LEVEL * here.size[0]
     return float(ray.steps[(merit <= merit.min() + noise).argmax()]) if merit.min() < here.merit[0] - noise else 0.0
 
 

@@ -25,7 +25,7 @@ MOST_DIPS = 8  # that are followed in one round
 MOST_CASES = 40
 MOST_RIVALS = 12
 HANDOVERS = (3, 6)  # the lengths of a descent at which the solver is tried again
-PROMISING = 0.5  # a case or a dip is pursued if it comes within this share of the best optimum's terms
+PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
 
 
 @dataclass(kw_only=True)
@@ -181,7 +181,8 @@ class Hunt(Search[Placed]):
         x = space.opened(centre.x)
         found, scored = rays(space, x, optimum.merit, ladder(space), np.hstack([elsewhere(space, x), faces(space, x)]))
         if (x != centre.x).any():  # it may be feasible only while its vanished phases stay so
-            closed, more = rays(space, centre.x, optimum.merit, ladder(space), groups=[space.times])
+            longest = np.arange(len(x)) == (x[:, 0] * space.times).argmax()
+            closed, more = rays(space, centre.x, optimum.merit, ladder(space), groups=[space.times, longest])
             found, scored = found + closed, Policies.joined([scored, more])
         near = Policies.joined([ray.policies[ray.steps <= ACROSS] for ray in found])
         near = Policies.joined([near, scored[off_bounds(space, x, scored.x)]])
@@ -244,13 +245,10 @@ class Hunt(Search[Placed]):
             others = others[~self._same(others, optimum)]
         starts = [others[[lane]] for lane in range(min(len(others), 3 * MOST_DIPS))]
         for start in self._parted(self._parted(starts, known), self._escapes)[:MOST_DIPS]:
-            if every or self.witnesses or not self._promising(start):
+            if every or self.witnesses:
                 self._solve(start)
             else:
                 self._follow(start)
-
-    def _promising(self, start: Policies) -> bool:
-        return self.best is None or bool(start.merit[0] < self.best.merit + PROMISING * self.best.size)
 
     def _parted(self, starts: list[Policies], ends: list[Policies]) -> list[Policies]:
         """The starts from which the way to the nearest of the ends is not all downhill. The rest count as followed."""
@@ -269,7 +267,10 @@ class Hunt(Search[Placed]):
 
     def _follow(self, start: Policies) -> None:
         """Solve from a policy. Unless that gives an optimum as good, go downhill by simulation and solve again."""
+        known = len(self.optima)
         found = self._solve(start)
+        if found and len(self.optima) == known and not beats(start.merit[0], found.merit, found.size):
+            found = None  # the solver went over the hill to an optimum that is known, and told nothing of this dip
         if self.blind or self.settings.expired or (found and not beats(start.merit[0], found.merit, found.size)):
             return
         start = self.space.score(self.space.opened(start.x), ROUGH)

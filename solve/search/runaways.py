@@ -23,7 +23,10 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
     """
     merit, noise = centre.merit[0], LEVEL * centre.size[0]
     for ray, opposite in zip(found, (found[index ^ 1] for index in range(len(found)))):
-        reach = ray.reach
+        names = tuple(variable.name for variable, moved in zip(space.variables, ray.rows) if moved)
+        grows, reach = ray.way > 0 and not space.bounded[ray.rows].any(), ray.reach
+        if grows and _on_plateau(centre, ray, opposite):
+            return Runaway(growing=names)
         ends_in_reach = reach < len(ray.steps) and not _fades(ray, reach, merit + noise)
         if (ray.policies.merit[:reach] > merit + noise).any() or (
             ends_in_reach and not (reach and ray.steps[reach - 1] >= FAR[0])
@@ -32,12 +35,23 @@ def runaway(space: Space, centre: Policies, found: list[Ray]) -> Runaway | None:
         improves = (ray.policies.merit[:reach] < merit - noise).any()
         if not (improves or _rises(space, centre, opposite)):
             continue
-        names = tuple(variable.name for variable, moved in zip(space.variables, ray.rows) if moved)
-        if ray.way > 0 and not space.bounded[ray.rows].any():
+        if grows:
             return Runaway(growing=names)
         if not _can_be_taken(space, centre.x, ray):
             return Runaway(shrinking=names)
     return _at_wall(space, centre, found)
+
+
+def _on_plateau(centre: Policies, ray: Ray, opposite: Ray) -> bool:
+    """Whether the cost is level for a factor of 100 each way, and rises only further back.
+
+    So far out, rounding decides which policies are feasible, and the costs alone are compared.
+    """
+    near, noise = ray.steps <= FAR[0], LEVEL * centre.size[0]
+    ahead, back = ray.policies.cost - centre.merit[0], opposite.policies.cost - centre.merit[0]
+    level = (np.abs(ahead[near]) <= noise).all() and (np.abs(back[near]) <= noise).all() and ray.arrived[near].all()
+    rises = (back > noise) & (opposite.policies.case == centre.case[0])
+    return bool(level and rises.any() and not (ahead[np.isfinite(ray.policies.merit)] > noise).any())
 
 
 def _fades(ray: Ray, reach: int, level: float) -> bool:
