@@ -1,10 +1,12 @@
 """The linear algebra of the optimality conditions: dense for many small rows at once, sparse for large ones."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..native import captured
 from .kernel import beside
 from .program import Program
 
@@ -73,10 +75,8 @@ class System:
 
         steps = np.full_like(side, np.nan)
         for row in range(len(side)):
-            try:
+            with captured(), suppress(RuntimeError):  # on a singular matrix, SuperLU's BLAS may print too
                 steps[row] = splu(self._whole.sparse(entries[row], diagonal[row])).solve(side[row])
-            except RuntimeError:
-                continue
         return steps
 
     def curves_upwards(self, hessian: np.ndarray, jacobian: np.ndarray) -> np.ndarray:

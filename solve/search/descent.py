@@ -15,6 +15,7 @@ from .space import Policies, Space, State
 MOST_ROUNDS = 60
 STRIDES = np.array([0.1, 0.35, 0.7, 1.4, 2.8])
 BACK = np.log(10) * np.arange(1, 12)
+ONWARD = np.log(2) * np.arange(1, 9)
 EDGE = 1e-3  # a policy this near to one that cannot be simulated is at the edge
 
 
@@ -63,6 +64,20 @@ def descend(space: Space, start: Policies, goal: float, enough: Callable[[Polici
         if len(trail) > 2 and here.merit[0] - 20 * max(gain, seen[-3].merit[0] - here.merit[0]) > goal:
             break
     return Descent(here, None, Policies.joined(seen))
+
+
+def further_out(space: Space, descent: Descent) -> Descent:
+    """A descent towards longer cycles, carried on with exact simulations, whose meshes reach further."""
+    start, end = (x[space.times].sum() for x in (descent.seen.x[:, :1], descent.end.x))
+    if not end > start:
+        return descent
+    far = space.score(space.moved(np.repeat(descent.end.x, len(ONWARD), 1), np.outer(space.times, ONWARD)), EXACT)
+    reach = int(np.argmin(np.append(np.isfinite(far.merit), False)))
+    if not (reach and (np.diff(np.append(descent.end.merit, far.merit[:reach])) < 0).all()):
+        return descent
+    names = tuple(variable.name for variable, timed in zip(space.variables, space.times) if timed)
+    at_edge = reach < len(far) and far.state[reach] == State.LOST
+    return Descent(far[[reach - 1]], Runaway(growing=names) if at_edge else None, descent.seen)
 
 
 def nearest_exact(space: Space, descent: Descent) -> Policies:

@@ -15,7 +15,7 @@ from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
 from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, ladder, off_bounds, rays, tightened
-from .descent import MOST_ROUNDS, descend, nearest_exact
+from .descent import MOST_ROUNDS, descend, further_out, nearest_exact
 from .idleness import idle, idle_elsewhere
 from .runaways import runaway
 from .solving import Met, Optimum, Search, all_pins
@@ -280,6 +280,8 @@ class Hunt(Search[Placed]):
             return
         best = self.best
         descent = descend(self.space, start, best.merit if best else np.inf, self._taken_over)
+        if best and not beats(descent.end.merit[0], best.merit, best.size):
+            descent = further_out(self.space, descent)
         end = self.space.score(descent.end.x, EXACT)
         self.seen += [descent.seen, end]
         solved = end.x.tobytes() in self._followed and len(descent.seen) > 1
@@ -296,8 +298,14 @@ class Hunt(Search[Placed]):
 
     def _taken_over(self, trail: Policies) -> bool:
         """Whether a descent can stop. Its first steps often lead to where the solver, which is quicker, succeeds."""
-        found = self._solve(trail[-1:]) if len(trail) in HANDOVERS else None
-        return self.settings.expired or bool(found and not beats(trail.merit[-1], found.merit, found.size))
+        if len(trail) not in HANDOVERS:
+            return self.settings.expired
+        here, known = trail[-1:], [optimum.policy for optimum in self.optima if optimum.local]
+        if not self._parted([here], known):
+            return True
+        count, found = len(self.optima), self._solve(here)
+        is_new = len(self.optima) > count  # a known one lies over the hill
+        return self.settings.expired or bool(found and is_new and not beats(here.merit[0], found.merit, found.size))
 
     def _from_infeasible(self) -> None:
         """No policy was feasible. Say why if the input shows it, and else let the solver try the nearest ones."""
