@@ -185,6 +185,13 @@ def test_a_composed_draw_that_needs_care_agrees_with_its_judge(family, index, ve
     assert found is verdict, details
 
 
+def test_an_endless_shortage_pays_once_demand_has_died_away():
+    costs = {"setup": 13.7, "holding": 2, "deterioration": 5.5, "shortage": 5.2}
+    result = composed(demand="459*exp(-0.25*t)", deterioration=0.276, shortages="last", costs=costs).solve()
+    assert "no global one" in result.warnings[0]
+    assert result.witness.objective < result.objective / 10
+
+
 def test_a_plateau_so_far_out_that_rounding_decides_what_is_feasible():
     assert outcome(robustness.drawn("composed", 202, 55)[0]).status == "unbounded"
 

@@ -22,6 +22,7 @@ NEAR = np.log(2) * np.r_[0.5:3.1:0.5, 4, 5]
 FAR = np.log(10) * np.array([2, 3, 4, 6, 8, 12])
 STRETCHES = np.log(10) * np.array([-3, -2, -1, 0, 0.5, 1, 2, 3, 4, 6])  # of all the lengths, at a wall
 LONGER = np.log(10) * np.array([1, 1.5, 2, 4])  # and of each length alone
+ENDLESS, MEANWHILE = np.log(10) * np.array([4.5, 6]), np.log(10) * np.arange(1, 3.1, 0.5)  # see `late`
 FACES = np.log(2) * np.arange(-1, 6)  # the stretches of the other lengths, where some phases are left out
 PARTS, WALL_ROUNDS = 32, 6  # a wall is found to 1e-9 of a ray's step
 
@@ -136,6 +137,20 @@ def faces(space: Space, centre: np.ndarray) -> np.ndarray:
     stretched = space.moved(np.repeat(space.opened(centre), len(FACES), 1), np.outer(space.times, FACES))
     rows = np.arange(len(centre))[:, None]
     return np.hstack([centre[:, :0], *(np.where(np.isin(rows, run), 0.0, stretched) for run in runs)])
+
+
+def late(space: Space, centre: Policies) -> Policies | None:
+    """Each phase made all but endless, after the others have been stretched less.
+
+    Where rates change with the time, that may pay although neither does alone, as when demand has first died away.
+    """
+    times = np.flatnonzero(space.times)
+    if len(times) < 2 or not any(node.op == "time" for node in space.description.nodes):
+        return None
+    rows = np.arange(len(centre.x))
+    steps = [np.where(rows == row, far, space.times * rest) for row in times for far in ENDLESS for rest in MEANWHILE]
+    x = space.moved(np.repeat(space.opened(centre.x), len(steps), 1), np.array(steps).T)
+    return space.score(x, ROUGH, Aims.plain(x), centre.merit[0])
 
 
 def tightened(space: Space, centre: np.ndarray) -> Policies | None:

@@ -14,7 +14,7 @@ from lotwise.formulations.toolkit.formulation import Shape, Values
 from ..attempts import Attempt, Settings
 from ..models import Models
 from . import scan
-from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, ladder, off_bounds, rays, tightened
+from .challenge import ACROSS, LEVEL, at_walls, beats, elsewhere, faces, ladder, late, off_bounds, rays, tightened
 from .descent import MOST_ROUNDS, descend, further_out, nearest_exact
 from .idleness import idle, idle_elsewhere
 from .runaways import runaway
@@ -208,8 +208,8 @@ class Hunt(Search[Placed]):
             optimum.doubt = 'All the phases have shrunk to nothing. If the costs are those of one cycle, add per = "T".'
         optimum.idle = idle(space, centre, scored)
         edges = [tightened(space, x)] if leads else []
-        if leads and (far := at_walls(space, centre, found)):  # each stands alone, and would pass for a dip
-            edges.append(far[beats(far.merit, optimum.merit, optimum.size)])
+        for far in filter(None, [at_walls(space, centre, found), late(space, centre)]) if leads else ():
+            edges.append(far[beats(far.merit, optimum.merit, optimum.size)])  # the others would all pass for dips
         cloud = [space.score(scan.around(space, x), SKETCH)] if leads and len(x) > 1 else []
         self.seen += [scored, *cloud, *filter(None, edges)]
         if leads or optimum.attempt.prices:
