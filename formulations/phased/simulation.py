@@ -18,6 +18,7 @@ from .summits import summit
 # A stock that should be 0 is also measured against these shares of its largest level, of the flows that cancel in it,
 # and of what flows in the time since 0. So rounding in any of them breaks no tolerance down to 1e-9.
 OF_PEAK, OF_FLOWS, OF_TIME = 1e-3, 1e-6, 1e-6
+ROUNDED_AWAY = 1e-6  # phases with a smaller share of the time pass their balance by the allowance OF_TIME alone
 
 
 @dataclass(frozen=True)
@@ -245,7 +246,10 @@ class Simulation(Numeric):
             for stock in strand.rates:
                 sign = self.description.phases[strand.phase].signs.get(stock, 0)
                 for stretch in self.course(strand) if sign else ():
-                    wrong |= (sign * stretch.nodes.names[stock]).min(0) < -share * self.peaks[stock]
+                    path = sign * stretch.nodes.names[stock]
+                    # Beside a stretch that is all of the time but for rounding, the other levels mean nothing.
+                    alone = stretch.length > (1 - ROUNDED_AWAY) * self.horizon
+                    wrong |= path.min(0) < -share * np.where(alone, np.abs(path).max(0), self.peaks[stock])
         return wrong
 
     def worst(self, conditions: Sequence[Condition]) -> np.ndarray:
