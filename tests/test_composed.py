@@ -345,6 +345,14 @@ def test_a_long_shortage_that_pays_at_the_highest_prices_only():
         problem.solve()
 
 
+def test_a_power_of_the_stock_with_decay_and_a_steep_holding_cost():
+    costs = {"setup": 240.6, "holding": "0.5183*age^3", "deterioration": 2.119}
+    problem = composed(demand="28.64*I^0.3311", deterioration=0.06353, costs=costs)
+    reference = Reference(tomllib.loads(problem.to_toml()), exact=True)
+    least = best(lambda length: reference.of_cycles(reference.cycle_of_times({"cycle_length": length})), 1, 3)
+    assert problem.solve().objective == pytest.approx(least, rel=1e-7)
+
+
 def test_a_power_of_the_stock_times_a_freshness_that_falls():
     def loss(length):  # the root I^0.88 falls as a parabola
         def stock(t):

@@ -188,13 +188,17 @@ def integrate(
     if mesh.panels > 1 and not strand.linear and np.any(error > SETTLED):
         # Newton's method did not settle from a level guess, so each panel in turn starts from the level before it.
         parts = [slice(first, first + mesh.nodes) for first in range(0, len(step), mesh.nodes)]
-        levels, error = dict(known), np.zeros(length.shape)
+        settled, levels, error = error <= SETTLED, dict(known), np.zeros(length.shape)
         for part in reversed(parts) if strand.backward else parts:
             nodes = Moment(steady, span, (elapsed[part], remaining[part]), {}, signs)
             panel = _Panel(strand, nodes, step[part], Mesh(1, mesh.nodes), levels, powers)
             error = np.maximum(error, panel.solve(MOST_SWEEPS))
             for stock in known:
-                paths[stock][part], levels[stock] = panel.paths[stock], panel.far[stock]
+                paths[stock][part] = np.where(settled, paths[stock][part], panel.paths[stock])
+                levels[stock] = panel.far[stock]
+        # A lane that had settled keeps its solution, which a single panel next to a stock of 0 might lose.
+        levels = {stock: np.where(settled, whole.far[stock], level) for stock, level in levels.items()}
+        error = np.where(settled, 0.0, error)
     error = error + np.zeros(length.shape)
     first, last = (levels, dict(known)) if strand.backward else (dict(known), levels)
     stretch = Stretch(strand.trees, mesh, whole.nodes.with_stocks(paths), step, first, last, error, powers)
