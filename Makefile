@@ -3,13 +3,16 @@ BIN := .venv/bin
 PAPERS := exponential-backlog declining-horizon ramp-weibull ramp-weibull-backlog power-demand flexible-rate
 LINKS := src/lotwise/formulations src/lotwise/solve src/lotwise/data
 
-.PHONY: demo test lint docs tables pages wheel-test
+.PHONY: demo test test-slow lint docs tables pages wheel-test
 
 demo: .venv/base $(LINKS)
 	@for name in $(PAPERS); do $(BIN)/lotwise solve $$name || exit 1; echo; done
 
 test: .venv/dev $(LINKS)
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(BIN)/pytest -n auto --maxprocesses 4 -q -m "not slow"
+
+test-slow: .venv/dev $(LINKS)
+	$(BIN)/pytest -n auto --maxprocesses 4 -q -m slow
 
 lint: .venv/dev $(LINKS)
 	$(BIN)/ruff check .

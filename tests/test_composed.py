@@ -176,6 +176,7 @@ def test_no_optimum_is_said_in_words(system, words):
     assert caught.value.status == "unbounded"
 
 
+@pytest.mark.slow
 def test_a_plateau_is_not_taken_for_an_optimum():
     # Stock sells, so profit rises like -1/T towards that of production which never stops, at the stock's steady level.
     costs = {"setup": 54.35, "holding": 2.206, "deterioration": 9.611, "unit": 4.384, "price": 11.2}
@@ -222,6 +223,7 @@ def test_demand_that_overtakes_production():
 
 @pytest.mark.parametrize("labour", [400, 560, 2000])
 @pytest.mark.parametrize(("rates", "shortages"), [({"min": 50, "max": 400}, "none"), ({"min": 100}, "last")])
+@pytest.mark.slow
 def test_a_production_rate_that_may_fall_to_demand(labour, rates, shortages):
     rate, holding = np.geomspace(100, rates.get("max", 1e4), 100_001), 2 if shortages == "none" else 1.5
     cost = np.sqrt(2e4 * holding * (1 - 100 / rate)) + 100 * (labour / rate + 0.01 * rate)
@@ -288,6 +290,7 @@ def test_a_hyperbolic_backlog_share_in_any_unit_of_time(unit):
     assert result.objective * unit == pytest.approx(best(cost, 0, 5), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_wall_is_not_taken_for_an_endless_cycle():
     # Profit rises with the cycle until production can no longer keep up, soon after the scan's last point.
     costs = {"setup": 53.5, "holding": "1.026 + 1.322*age", "deterioration": 3.234, "unit": 2.64, "price": 22.6}
@@ -339,6 +342,7 @@ def test_a_backlog_that_is_cleared_just_as_demand_reaches_production():
     assert values["P"] == pytest.approx(1 + 0.5337 * values["cycle_length"], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_long_shortage_that_pays_at_the_highest_prices_only():
     problem, _ = robustness.drawn("composed", 1, 8)  # demand grows, so customers who wait come to outweigh the rest
     with pytest.raises(lotwise.SolveError, match="no optimum"):
@@ -365,6 +369,7 @@ def test_a_power_of_the_stock_times_a_freshness_that_falls():
     assert result.objective == pytest.approx(-best(loss, 0.05, 0.8), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_profit_that_grows_until_it_overflows():
     problem, _ = robustness.drawn("composed", 1, 88)
     with pytest.raises(lotwise.SolveError, match="profit keeps growing"):
@@ -378,6 +383,7 @@ def test_a_better_policy_where_a_formula_ends_is_not_overlooked():
 
 
 @pytest.mark.parametrize("name", [*GALLERY, *(f"{paper}-composed" for paper in PAPERS)])
+@pytest.mark.slow
 def test_a_second_implementation_gives_the_optimum_the_same_objective(name):
     result = solved(name)
     cost = Reference(tomllib.loads(shared(name).to_toml()), exact=True).of_result(result.values, result.schedule)

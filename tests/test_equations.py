@@ -70,6 +70,7 @@ def test_the_example_of_the_model_is_two_warehouses(cli):
 
 @pytest.mark.parametrize("powers", [(4, -5, 6), (-4, 7, -5)], ids=str)
 @pytest.mark.parametrize("name", [name for name in STATED if name not in ("two-level-credit", "carbon-cap")])
+@pytest.mark.slow
 def test_units_change_nothing_but_the_units(name, powers):
     factors = {unit: 10.0**power for unit, power in zip(("time", "quantity", "money"), powers)} | {"1": 1}
 

@@ -114,6 +114,7 @@ def closing_rush():
 
 
 @pytest.mark.parametrize("truth", [substitutes, full_store, season, return_on_outlay, three_multiples, closing_rush])
+@pytest.mark.slow
 def test_a_further_model_agrees_with_its_own_computation(truth):
     objective, values = truth()
     result = lotwise.load(ROOT / "tests" / "further" / f"{truth.__name__.replace('_', '-')}.toml").solve()

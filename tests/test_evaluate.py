@@ -13,6 +13,7 @@ def test_the_printed_production_time_is_65_percent_above_the_optimum(cli):
 
 
 @pytest.mark.parametrize("name", [*PAPERS, *GALLERY, "ramp-weibull-backlog-composed"])
+@pytest.mark.slow
 def test_the_independent_variables_of_an_optimum_give_it_back(name):
     problem = shared(name)
     best = solved(name)

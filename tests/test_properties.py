@@ -155,6 +155,7 @@ def test_editing_params_and_solving_again_equals_rebuilding(name):
 
 
 @pytest.mark.parametrize("name", [*CYCLES, "composed"])
+@pytest.mark.slow
 def test_random_problems_agree_with_a_direct_search(name):
     verdicts = [robustness.judge(name, 2, index) for index in range(2)]
     assert all(verdict.islower() for verdict, _ in verdicts), verdicts

@@ -35,6 +35,7 @@ def test_a_paper_restated_as_a_composed_model_has_the_same_optimum(name, case):
     assert solved(f"{name}-composed").objective == pytest.approx(EXPECTED[f"{name}.{case}"]["objective"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_composed_models_follow_the_harder_parameter_sets_too():
     growing = shared("flexible-rate-composed").replace(production_growth=0.05).solve()
     assert growing.objective == pytest.approx(EXPECTED["flexible-rate.growing"]["objective"], rel=1e-6)

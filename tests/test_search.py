@@ -64,6 +64,7 @@ def backlogging_cost(problem, stocked, short):
     return (p["costs.setup"] + p["system.demand"] * per_unit) / (stocked + short)
 
 
+@pytest.mark.slow
 def test_no_random_policy_beats_an_optimum_and_evaluate_confirms_each_witness():
     rng, statuses = np.random.default_rng(12), []
     for _ in range(6):
@@ -111,6 +112,7 @@ def test_no_policy_that_another_implementation_simulates_beats_an_optimum(name):
         },
     ],
 )
+@pytest.mark.slow
 def test_evaluate_confirms_every_kind_of_witness(system):
     problem = composed(**system)
     result = outcome(problem)
@@ -166,6 +168,7 @@ def test_a_draw_that_needs_care_agrees_with_its_judge(index):
     assert trial.verdict is equations_robustness.Verdict.SOLVED, trial
 
 
+@pytest.mark.slow
 def test_a_case_is_left_along_a_limit_that_binds_on_its_border():
     problem, _ = robustness.drawn("harsh", 101, 46)
     reference, result = Reference(tomllib.loads(problem.to_toml()), exact=True), problem.solve()
@@ -180,11 +183,13 @@ def test_a_case_is_left_along_a_limit_that_binds_on_its_border():
         ("keys", 81, robustness.Verdict.MATCHED),  # a horizon whose only shortage vanishes
     ],
 )
+@pytest.mark.slow
 def test_a_composed_draw_that_needs_care_agrees_with_its_judge(family, index, verdict):
     found, details = robustness.judge(family, 202, index)
     assert found is verdict, details
 
 
+@pytest.mark.slow
 def test_an_endless_shortage_pays_once_demand_has_died_away():
     costs = {"setup": 13.7, "holding": 2, "deterioration": 5.5, "shortage": 5.2}
     result = composed(demand="459*exp(-0.25*t)", deterioration=0.276, shortages="last", costs=costs).solve()
@@ -192,10 +197,12 @@ def test_an_endless_shortage_pays_once_demand_has_died_away():
     assert result.witness.objective < result.objective / 10
 
 
+@pytest.mark.slow
 def test_a_plateau_so_far_out_that_rounding_decides_what_is_feasible():
     assert outcome(robustness.drawn("composed", 202, 55)[0]).status == "unbounded"
 
 
+@pytest.mark.slow
 def test_a_shortage_that_vanishes_where_demand_is_infinite():
     result = robustness.drawn("composed", 202, 93)[0].solve()
     assert (result.values["max_backlog"], result.values["max_stock"]) == (0, pytest.approx(150.7))

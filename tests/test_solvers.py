@@ -102,6 +102,7 @@ def test_standard_output_is_json_whatever_a_solver_prints(solver, tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "bonmin", "maingo", "scip"])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_solver(solver):
     """Each of these would run for minutes."""
     work = {"maingo": "max_m=None, m=30", "scip": "m=30", "bonmin": "max_m=60"}.get(solver, "m=30")
