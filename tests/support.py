@@ -8,6 +8,12 @@ import lotwise
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+SLOW_CASES = (
+    "hard.bomberger-basic-period",
+    "hard.kitchen-sink-two-warehouses",
+    "hard.monthly-sine-many-optima",
+    "written.horizon-year-with-weekly-pattern",
+)
 EXAMPLE = ROOT / "examples" / "imperfect_epq.py"
 LOTWISE = [sys.executable, "-m", "lotwise"]
 CYCLES = ("exponential-backlog", "ramp-weibull", "ramp-weibull-backlog", "power-demand", "flexible-rate")

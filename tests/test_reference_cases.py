@@ -1,8 +1,10 @@
 import pytest
-from support import CASES, EXPECTED, shared, solved
+from support import CASES, EXPECTED, SLOW_CASES, shared, solved
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW_CASES else name for name in EXPECTED]
+)
 def test_case_agrees_with_its_reference(name, cli):
     status = EXPECTED[name].get("status", "local_optimum")
     result = cli("solve", CASES / f"{name}.toml", "--json", code=int(status != "local_optimum")).json
