@@ -15,7 +15,7 @@ from ..language.reader import Spellings, constant, in_use, source, spelling, syn
 from ..language.tracing import trace
 from ..toolkit.declarations import Parameter, Value, in_latin, number
 
-MOST = {"phases": 60, "stocks": 20, "decisions": 40, "whole-number decisions": 3, "definitions": 500}
+MOST = {"phases": 60, "stocks": 20, "decisions": 40, "whole-number decisions": 20, "definitions": 500}
 MOST |= {"costs": 200, "revenues": 200, "constraints": 200}
 SIGNS = {"positive": 1, "negative": -1, "any": 0}
 # What a built model and a result's table are made of, and so what no reported value can be called.
