@@ -48,6 +48,9 @@ def check_rows(
         if worst < len(figures):
             name, a, b, _ = figures[worst]
             return f"{name} is {a[row]:.8g} in the model and {b[row]:.8g} by simulation"
+        for condition in conditions:
+            if np.ndim(condition.unknown) and condition.unknown[..., row].any():
+                return f"rounding error swamps {condition.name}, whose terms cancel"
         names = [*(condition.name for condition in conditions), "the simulation's own accuracy"]
         return f"{names[worst - len(figures)]} is off by {table[worst, row]:.1e} relative"
 

@@ -36,7 +36,7 @@ from .keys import (
 )
 
 MOST_SWITCHES = 12
-MOST_DECISIONS = 6
+MOST_DECISIONS = 20
 READ = "(reading)"  # stands among a tree's names for an integral, a peak, or the stock at a time
 SUMMED = "(sum)"
 # What the built model and its results are made of, and so what a decision or a definition cannot be called.
@@ -111,7 +111,6 @@ class Assumptions:
         self._check_names(tables)
         self.spellings = names = Spellings([*self.named, *tables["decisions"], *tables["definitions"]])
         self.decisions = {name: read_decision(name, given, names) for name, given in tables["decisions"].items()}
-        within_limit("whole-number decisions", sum(decision.integer for decision in self.decisions.values()))
         self.definitions = {
             name: Formula.read(f"definitions.{name}", x, names) for name, x in tables["definitions"].items()
         }

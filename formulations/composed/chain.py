@@ -38,7 +38,16 @@ class Chain:
 
     @cached_property
     def conditions(self) -> list[Condition]:
-        return [Condition(x.name, self.shaped(x.excess), self.shaped(x.size)) for x in self.simulation.conditions]
+        return [self._shaped_condition(condition) for condition in self.simulation.conditions]
+
+    def _shaped_condition(self, x: Condition) -> Condition:
+        doubts = () if x.rounding is None else (self.shaped(x.rounding), self.shaped(x.unknown) > 0)
+        return Condition(x.name, self.shaped(x.excess), self.shaped(x.size), *doubts)
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """The policies that have a cycle which is unknown."""
+        return np.asarray(self.simulation.unknown.reshape(self.lanes).any(0))
 
     @property
     def balances(self) -> list[Condition]:

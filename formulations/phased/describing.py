@@ -7,6 +7,7 @@ from dataclasses import replace
 from lotwise.errors import InputError
 
 from ..language.calculus import magnitude, signed_part, terms
+from ..language.precision import may_cancel
 from ..language.reader import spelling
 from ..language.tree import Node, Trees, is_root_of_stock, moving_part, walk
 from ..toolkit.declarations import Value
@@ -306,14 +307,26 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
             left, right = signed_part(trees, left), signed_part(trees, right)
         gap = trees.apply("-", left, right)
         floors = [trees.node("floor", (), stock) for stock in sorted(stocks)]
-        size = forms.highest(magnitude(trees, gap), places)
+        size = _size_throughout(forms, left, right, places)
         size = trees.total([size, *floors]) if gap.size <= 3 else size
         if right.moves:
             left, right, flipped = (
                 (gap, trees.zero, False) if left.moves else (trees.negative(right), trees.negative(left), flipped)
             )
         found = relation(trees, name, kind, forms.highest(left, places), right)
-    return replace(found, size=size, phase=place, flipped=flipped)
+    return replace(found, size=size, phase=place, flipped=flipped, throughout=True)
+
+
+def _size_throughout(forms: Forms, left: Node, right: Node, places: list[int]) -> Node:
+    """The largest size of the two sides. Where one of them is 0 all along, the terms of the other stand in."""
+    trees, steady = forms.trees, right if left.moves else left
+    gross = magnitude(trees, trees.apply("-", left, right))
+    if steady.is_number(0) or not may_cancel(left, right):
+        return forms.highest(gross, places)
+    written = forms.highest(trees.total([trees.node("abs", (side,)) for side in (left, right)]), places)
+    if steady.moves or steady.op == "number":
+        return written
+    return trees.switch(trees.node("abs", (steady,)), trees.zero, False, written, forms.highest(gross, places))
 
 
 def check_determined(description: Description, statement: Statement) -> None:

@@ -123,7 +123,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """`left <= right`, or `left == right` if `equal`. `terms` add up to left - right, and `size` is their scale."""
+    """`left <= right`, or `left == right` if `equal`. `terms` add up to left - right, and `size` is their magnitude."""
 
     name: str
     kind: Kind
@@ -135,6 +135,7 @@ class Relation:
     stock: str | None = None  # for a balance or a sign
     phase: int | None = None
     flipped: bool = False  # it was written as right >= left
+    throughout: bool = False  # it holds at every time, and `size` is the largest that its two sides become
 
     @property
     def wording(self) -> str:

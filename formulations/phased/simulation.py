@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..language.tree import READINGS, Node, moving_guards
 from ..toolkit.mesh import Crowded, Mesh
 from ..toolkit.simulation import Condition
 from .description import Description, Kind, Relation, Strand
+from .feasibility import constraint_condition
 from .marching import march
 from .stepping import Stretch, finite
 from .summits import summit
@@ -55,10 +56,14 @@ class Simulation(Numeric):
     """Call it with any formula that is a single number. Each part of the course is integrated when it is first needed.
 
     `names` has the parameters and the variables, each a number or an array with an entry a lane.
+    A lane whose estimated error is above `tolerance` is `unknown`.
     """
 
-    def __init__(self, description: Description, names: Mapping[str, Array], lanes: int, mesh: Mesh) -> None:
+    def __init__(
+        self, description: Description, names: Mapping[str, Array], lanes: int, mesh: Mesh, tolerance: float = 0.5
+    ) -> None:
         super().__init__(names)
+        self.tolerance = tolerance
         self.description, self.mesh, self.zeros = description, mesh, np.zeros(lanes)
         self._courses: dict[tuple[Strand, frozenset[Node]], list[Stretch]] = {}
         self._errors: dict[Node | Strand, np.ndarray] = {}
@@ -204,6 +209,8 @@ class Simulation(Numeric):
         return floors
 
     def condition(self, relation: Relation) -> Condition:
+        if relation.kind not in (Kind.BALANCE, Kind.SIGN, Kind.ORDER):
+            return constraint_condition(self, self.description, relation, len(self.zeros))
         gap, size = self(relation.left) - self(relation.right) + self.zeros, self(relation.size)
         if relation.kind is Kind.BALANCE:
             size = size + self.floors[str(relation.stock)]
@@ -213,7 +220,7 @@ class Simulation(Numeric):
             # A stock that leaves 0 the wrong way has the wrong sign by the square of that only, which would pass.
             for at_end in self.description.phases[place].empty_ends(stock):
                 gap = np.fmax(gap, self.overshoot(place, stock, at_end))
-        elif relation.kind is Kind.ORDER:
+        else:
             size = self.horizon
         excess = gap if relation.equal else np.maximum(gap, 0)
         return Condition(relation.wording, excess, np.where(np.isfinite(size), size, np.abs(excess)))
@@ -235,6 +242,12 @@ class Simulation(Numeric):
     @cached_property
     def conditions(self) -> list[Condition]:
         return [self.condition(relation) for relation in self.description.relations]
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """The lanes that are evidence of nothing: the mesh is too coarse for them, or rounding swamps a condition."""
+        swamped = reduce(np.logical_or, (condition.unknown for condition in self.conditions), False)
+        return np.asarray(swamped | (self.error > self.tolerance))
 
     def upside_down(self, share: Array) -> np.ndarray:
         """The lanes in which a stock has the wrong sign by this share of its peak, whatever flows cancel in it.
@@ -268,7 +281,7 @@ def worst(errors: list[np.ndarray]) -> np.ndarray:
 def simulate(description: Description, names: Mapping[str, Array], lanes: int = 1, care: Care = EXACT) -> Simulation:
     """Everything in the description, on the first mesh that is accurate in every lane where it is defined."""
     for mesh in care.meshes(description):
-        simulation = Simulation(description, names, lanes, mesh)
+        simulation = Simulation(description, names, lanes, mesh, care.tolerance)
         for root in description.roots:
             if not root.moves:
                 simulation(root)

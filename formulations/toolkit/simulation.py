@@ -11,15 +11,23 @@ from .dynamics import EXACT, Accuracy, Array, Phase, Track
 
 @dataclass(frozen=True)
 class Condition:
-    """Something a feasible policy meets. `excess` is 0 where it holds; `size` is what to compare it with."""
+    """Something a feasible policy meets. `excess` is 0 where it holds; `size` is what to compare it with.
+
+    An excess within `rounding` is excused. Where rounding swamps the condition it is `unknown`, and does not hold.
+    """
 
     name: str
     excess: Array
     size: Array
+    rounding: Array = None
+    unknown: Array = False
 
     @property
     def relative(self) -> np.ndarray:
-        return np.abs(self.excess) / (np.abs(self.size) + 1e-300)
+        if self.rounding is None:
+            return np.abs(self.excess) / (np.abs(self.size) + 1e-300)
+        beyond = np.maximum(np.abs(self.excess) - self.rounding, 0)
+        return np.where(self.unknown, np.inf, beyond / (np.abs(self.size) + 1e-300))
 
 
 class Run:
@@ -27,7 +35,7 @@ class Run:
 
     @np.errstate(all="ignore")
     def __init__(self, phases: Sequence[Phase], rows: int = 1, accuracy: Accuracy = EXACT) -> None:
-        self.phases = phases
+        self.phases, self.accuracy = phases, accuracy
         spans: dict[str, np.ndarray] = {}
         for phase in phases:
             spans[phase.stock] = spans.get(phase.stock, np.zeros((1, rows))) + (phase.end - phase.start)
@@ -97,6 +105,11 @@ class Run:
     def error(self) -> np.ndarray:
         """The integrator's estimate of its relative error in each cycle."""
         return reduce(np.maximum, (track.error for track in self.tracks))
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """The rows for which the finest mesh was too coarse. They are evidence of nothing."""
+        return np.asarray((self.error > self.accuracy.tolerance).any(0))
 
     @cached_property
     def _extremes(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -111,7 +111,8 @@ def violations(policy: Policy) -> list[Violation]:
     for condition in policy.conditions:
         excess, relative = (np.ravel(x) for x in np.broadcast_arrays(condition.excess, condition.relative))
         worst = int(np.nan_to_num(relative, nan=np.inf).argmax())
-        found.append(Violation(condition.name, float(excess[worst]), float(relative[worst])))
+        name = condition.name + " (its terms cancel, and rounding error swamps it)" * bool(np.any(condition.unknown))
+        found.append(Violation(name, float(excess[worst]), float(relative[worst])))
     return found
 
 
