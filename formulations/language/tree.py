@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .polynomials import Formula, Polynomial, normal_form
+
 # Numbers that are read off the course of the stocks. The time and the stocks inside them are their own.
 READINGS = ("level", "at", "integral", "peak", "floor")
 
@@ -40,6 +42,8 @@ class Trees:
         self.labels: dict[Node, str] = {}  # what the user calls a node, for messages
         self.magnitudes: dict[Node, Node] = {}  # kept by `calculus.magnitude`
         self.zero, self.one, self.time = self.number(0), self.number(1), self.node("time")
+        self._normal_forms: dict[Formula, Polynomial] = {}
+        self._instants = {normal_form(self.zero, self._normal_forms): self.zero}
 
     def node(self, op: str, args: tuple[Node, ...] = (), value: object = None) -> Node:
         """A node as it is given, with no simplification."""
@@ -69,6 +73,18 @@ class Trees:
     def stock(self, name: str) -> Node:
         return self.node("stock", (), name)
 
+    def instant(self, node: Node) -> Node:
+        """The one node for a time, however it is spelled: M + N is N + M, and 3*H/3 is H."""
+        if node.op == "name":
+            return node
+        for name in node.names:  # a name stands for itself, whichever spelling came first
+            self._instants.setdefault(normal_form(self.name(name), self._normal_forms), self.name(name))
+        return self._instants.setdefault(normal_form(node, self._normal_forms), node)
+
+    def _since(self, origin: Node) -> Node:
+        origin = self.instant(origin)
+        return self.time if origin is self.zero else self.node("since", (origin,))
+
     def negative(self, node: Node) -> Node:
         if node.op == "number":
             return self.number(-node.value)
@@ -87,9 +103,9 @@ class Trees:
         if op == "-" and a.is_number(0):
             return self.negative(b)
         if op == "-" and not b.moves and (origin := self._origin(a)) is not None:
-            return self.node("since", (self.apply("+", origin, b),))
+            return self._since(self.apply("+", origin, b))
         if op == "-" and not a.moves and (origin := self._origin(b)) is not None:
-            return self.negative(self.node("since", (self.apply("+", origin, a),)))
+            return self.negative(self._since(self.apply("+", origin, a)))
         for ratio, other in ((a, b), (b, a)) if op == "-" else ():  # 1 - t/T is (T - t)/T
             if ratio.op == "/" and self._origin(ratio.args[0]) and not (ratio.args[1].moves or other.moves):
                 time, scaled = ratio.args[0], self.apply("*", other, ratio.args[1])
@@ -123,6 +139,8 @@ class Trees:
             return self.switch(self.negative(b), a.args[1], inclusive, then, otherwise)
         if not b.moves and a.op == "since":
             a, b = self.time, self.apply("+", a.args[0], b)
+        if a is self.time and not b.moves:
+            b = self.instant(b)
         # The time is never at a point for long, so t > x and t >= x are one guard.
         return self.node("switch", (self.node("guard", (a, b), inclusive or a is self.time), then, otherwise))
 
@@ -199,6 +217,11 @@ def moving_part(roots: Iterable[Node]) -> Iterator[Node]:
 def moving_guards(roots: Iterable[Node]) -> tuple[Node, ...]:
     """The guards that can change sign within a phase, the inner ones first."""
     return tuple(node for node in walk(roots, lambda node: node.moves and node.switches) if node.op == "guard")
+
+
+def is_date(guard: Node) -> bool:
+    """Whether it is t > x, for an x that does not move."""
+    return guard.args[0].op == "time" and not guard.args[1].moves
 
 
 def has_root(node: Node) -> bool:

@@ -12,7 +12,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..language.evaluation import TIE, Evaluation
-from ..language.tree import Node, moving_guards, moving_part
+from ..language.tree import Node, is_date, moving_guards, moving_part
 from ..toolkit.algebra import component_name, new_model, param_of, set_objective
 from ..toolkit.mesh import gauss
 from .components import Expression, add_named, close_components, member, open_components
@@ -297,6 +297,7 @@ class Builder(Evaluation):
             if part.piece.closed_by is not None:
                 a, b = part.piece.closed_by.args
                 model.switch[part.label] = self.point(part, True)(a) == self.point(part, True)(b)
+                self._keep_together(part, parts[part.index + 1])
             self._keep_signs(part, parts)
             for stock, at_end in part.piece.grazes:
                 rate = (1 if at_end else -1) * phase.signs[stock] * self.point(part, at_end)(phase.rates[stock])
@@ -329,6 +330,18 @@ class Builder(Evaluation):
                 model.stock_balance[part.label, stock] = closes
             else:
                 model.stock_equation[part.label, stock, first + mesh.nodes + 1] = closes
+
+    def _keep_together(self, part: _Part, following: _Part) -> None:
+        """Two dates that pass at once end one piece. The case holds only while they stay equal."""
+        after, closing = dict(following.piece.signs), part.piece.closed_by
+        assert closing is not None
+        for guard, sign in part.piece.signs if is_date(closing) else ():
+            if guard is not closing and is_date(guard) and after[guard] != sign:
+                dates = guard.args[1], closing.args[1]
+                for early, late in (dates, dates[::-1]):
+                    words = " <= ".join(map(self.description.trees.text, (early, late)))
+                    if self.is_new(early, late, False):
+                        self._require(self.components.case, words, self(early), self(late))
 
     def _keep_signs(self, part: _Part, parts: list[_Part]) -> None:
         """Keep each guard on its side at both ends of a piece, unless it flips at either, which implies that."""
@@ -411,7 +424,7 @@ class _Point(Evaluation):
         if position in (0, len(parts)):
             return phase.end if position else phase.start
         guard = parts[position - 1].piece.closed_by
-        return guard.args[1] if guard and guard.args[0].op == "time" and not guard.args[1].moves else None
+        return guard.args[1] if guard and is_date(guard) else None
 
     def leaf(self, node: Node) -> Expression:
         builder, part, (gone, left) = self.builder, self.part, self.shares

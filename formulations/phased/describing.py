@@ -62,7 +62,7 @@ def _read_phases(forms: Forms, statement: Statement) -> None:
     timeline = -1
     for stated in statement.phases:
         if stated.since or not forms.phases:
-            start = forms.number(stated.since) if stated.since else forms.trees.zero
+            start = forms.trees.instant(forms.number(stated.since)) if stated.since else forms.trees.zero
             # A `from` that only repeats the end of the phase before starts a timeline if its stocks are new.
             runs_on = forms.phases and start is forms.phases[-1].end and stated.rates.keys() & forms.phases[-1].signs
             timeline += not runs_on
@@ -71,6 +71,7 @@ def _read_phases(forms: Forms, statement: Statement) -> None:
         end = forms.number(stated.until)
         if end is start:
             raise InputError(f"{stated.until.key}: the phase would end where it starts. Give it an end of its own.")
+        end = end if forms.trees.instant(end) is start else forms.trees.instant(end)
         forms.phases.append(Phase(stated.name, start, end, signs=stated.signs, timeline=timeline))
     for place, stated in enumerate(statement.phases):
         _read_stocks(forms, place, stated)
@@ -300,7 +301,10 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
     stocks, flipped = left.stocks | right.stocks, constraint.relation == ">="
     if equal or (place is None and not stocks) or not (left.moves or right.moves):
         left, right = (forms.number(side) for side in sides)
-        return replace(relation(trees, name, kind, left, right, equal), phase=place, flipped=flipped)
+        found = relation(trees, name, kind, left, right, equal)
+        parts = _as_flows(forms, left if right is trees.zero else right) if len(found.terms) == 1 else []
+        parts = [part if right is trees.zero else trees.negative(part) for part in parts]
+        return replace(found, terms=tuple(parts) or found.terms, phase=place, flipped=flipped)
     with forms.at(key):
         places = forms.phases_of(stocks) if place is None else [place]
         if left.is_number(0) or right.is_number(0):  # only a sign is at stake
@@ -315,6 +319,16 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
             )
         found = relation(trees, name, kind, forms.highest(left, places), right)
     return replace(found, size=size, phase=place, flipped=flipped, throughout=True)
+
+
+def _as_flows(forms: Forms, node: Node) -> list[Node]:
+    """A stock's level as what it opens with and what has flowed since, so that I(T) == 0 has terms to balance."""
+    readings = [x for x in walk([node], lambda x: x.op in ("switch", "level", "at")) if x.op != "switch"]
+    if not readings:
+        return []
+    stock = readings[0].value[1] if readings[0].op == "level" else readings[0].value[0]
+    opening = forms.level(forms.phases_of(frozenset([stock]))[0], stock, False)
+    return [] if node is opening else [opening, forms.trees.apply("-", node, opening)]
 
 
 def _size_throughout(forms: Forms, left: Node, right: Node, places: list[int]) -> Node:

@@ -157,9 +157,11 @@ class Forms(Reader):
                 "add a stock with that rate."
             )
         if function in self.stocks:
-            node = self._level_at(self.stocks[function], terms[0])
+            node = self._level_at(self.stocks[function], self.trees.instant(terms[0]))
+        elif function == "integral":
+            node = self.integral(terms[0], *map(self.trees.instant, terms[1:]))
         else:
-            node = self.integral(*terms) if function == "integral" else self.peak(terms[0])
+            node = self.peak(terms[0])
         if node.reads and not self._indices:
             self.trees.labels.setdefault(node, text)
         return node
@@ -275,8 +277,18 @@ class Forms(Reader):
                 return self.level(place, stock, at_end=True)
         if time in self._timeline(first.timeline)[1]:
             return trees.zero
-        inside = trees.switch(time, last.end, False, trees.zero, self._reading("at", (time,), (stock, tuple(own))))
+        inside = trees.switch(time, last.end, False, trees.zero, self._level_within(stock, time, own))
         return trees.switch(time, first.start, True, inside, trees.zero)
+
+    def _level_within(self, stock: str, time: Node, places: list[int]) -> Node:
+        """A jump of the stock is a switch, so that a time which ties with it has the level before it."""
+        for count, place in enumerate(places[:-1], 1):
+            before, opening = self.phases[place], self.phases[place + 1].first.get(stock)
+            if opening not in (self.level(place, stock, True), before.last.get(stock)):
+                earlier = self._reading("at", (time,), (stock, tuple(places[:count])))
+                later = self._level_within(stock, time, places[count:])
+                return self.trees.switch(time, before.end, False, later, earlier)
+        return self._reading("at", (time,), (stock, tuple(places)))
 
     def highest(self, node: Node, places: list[int]) -> Node:
         """The largest value that a formula has in these phases."""

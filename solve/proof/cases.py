@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, islice, product
 
 from lotwise.formulations.language.calculus import derivative
-from lotwise.formulations.language.tree import Node, has_root, moving_part, walk
+from lotwise.formulations.language.tree import Node, has_root, is_date, moving_part, walk
 from lotwise.formulations.phased.description import Description, Relation
 from lotwise.formulations.phased.layout import Layout, Piece
 from lotwise.formulations.toolkit.mesh import Mesh
@@ -98,15 +98,10 @@ def _joined(
         return
     timeline = description.phases[len(before)].timeline
     earlier = [x for x, phase in zip(before, description.phases) if x and phase.timeline == timeline is not None]
-    passed = {guard for pieces in earlier for guard, sign in pieces[-1].signs if sign > 0 and _is_date(guard)}
+    passed = {guard for pieces in earlier for guard, sign in pieces[-1].signs if sign > 0 and is_date(guard)}
     for pieces in courses[len(before)]:
         if not (pieces and any(sign < 0 and guard in passed for guard, sign in pieces[0].signs)):
             yield from _joined(description, courses, (*before, pieces))
-
-
-def _is_date(guard: Node) -> bool:
-    """Whether it is t > x, for an x that does not move."""
-    return guard.args[0].op == "time" and not guard.args[1].moves
 
 
 class _Phase:
@@ -225,7 +220,7 @@ class _Phase:
 
     def _possible(self, signs: Signs) -> bool:
         """A later date does not pass before an earlier one."""
-        for a, b in combinations(filter(_is_date, signs), 2):
+        for a, b in combinations(filter(is_date, signs), 2):
             passed, coming = (a, b) if signs[a] > 0 else (b, a)
             if signs[a] != signs[b] and minus(self.region(passed.args[1]), self.region(coming.args[1])).low > 0:
                 return False
