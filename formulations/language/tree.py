@@ -24,6 +24,7 @@ class Node:
     value: Any
     names: frozenset[str]  # parameters and variables
     stocks: frozenset[str]  # at the running time
+    vanishes_with: frozenset[str]  # those with which it may go to 0
     moves: bool  # it changes with the running time, or with a stock
     reads: bool  # it holds one of READINGS
     switches: bool
@@ -56,6 +57,7 @@ class Trees:
                 value,
                 names=frozenset([str(value)]) if op == "name" else frozenset().union(*(arg.names for arg in args)),
                 stocks=frozenset([str(value)]) if op == "stock" else frozenset().union(*(x.stocks for x in running)),
+                vanishes_with=_vanishes_with(op, args, value),
                 moves=op in ("time", "since", "stock") or any(arg.moves for arg in running),
                 reads=op in READINGS or any(arg.reads for arg in args),
                 switches=op == "guard" or any(arg.switches for arg in args),
@@ -230,10 +232,16 @@ def has_root(node: Node) -> bool:
 
 
 def is_root_of_stock(node: Node) -> bool:
-    """Whether it is a fractional power of a stock, or of a multiple of one."""
-    if not (node.stocks and has_root(node)):
-        return False
-    base = node.args[0]
-    while base.op in ("*", "/") and len(moving := [arg for arg in base.args if arg.moves]) == 1:
-        base = moving[0]
-    return base.op == "stock"
+    """Whether it is a fractional power of what runs out with a stock, such as I, 2*I or min(I, W)."""
+    return bool(node.vanishes_with) and has_root(node)
+
+
+def _vanishes_with(op: str, args: tuple[Node, ...], value: object) -> frozenset[str]:
+    """The stocks with which a node goes to 0, on some side of its switches."""
+    if op == "stock":
+        return frozenset([str(value)])
+    if op in ("*", "switch"):
+        return args[-2].vanishes_with | args[-1].vanishes_with
+    if op == "+":
+        return args[0].vanishes_with & args[1].vanishes_with
+    return args[0].vanishes_with if op in ("/", "^", "sqrt", "tanh") else frozenset()

@@ -177,10 +177,28 @@ def _plan(forms: Forms, statement: Statement) -> tuple[list[Strand], list[Variab
 
 def _stays_empty(trees: Trees, stock: str, rate: Node) -> Node:
     """Under a rate like -I^b a stock runs out in a finite time. If no condition ends the phase then, it stays at 0."""
-    roots = [node for node in moving_part([rate]) if is_root_of_stock(node) and stock in node.stocks]
-    if roots and trees.substitute(rate, dict.fromkeys([*roots, trees.stock(stock)], trees.zero)).is_number(0):
-        return trees.switch(trees.stock(stock), trees.zero, False, rate, trees.zero)
-    return rate
+    roots = [node for node in moving_part([rate]) if is_root_of_stock(node) and stock in node.vanishes_with]
+    if not roots:
+        return rate
+    level = trees.stock(stock)
+    plain = dict.fromkeys((root for root in roots if not root.args[0].switches), trees.zero)
+    empty = trees.substitute(rate, plain | {level: trees.zero})
+    if empty.is_number(0):
+        return trees.switch(level, trees.zero, False, rate, trees.zero)
+    if not _may_vanish(empty):
+        return rate
+    # A cap or a floor decides whether the stock runs out, so only what goes to 0 with it is left out.
+    gone = {root: trees.substitute(root, {level: trees.zero}) for root in roots} | plain
+    return trees.switch(level, trees.zero, False, rate, trees.substitute(rate, gone))
+
+
+def _may_vanish(node: Node) -> bool:
+    """Whether the formula is 0 on some side of its switches."""
+    if node.op in ("*", "switch"):
+        return any(map(_may_vanish, node.args[-2:]))
+    if node.op in ("+", "-"):
+        return all(map(_may_vanish, node.args))
+    return _may_vanish(node.args[0]) if node.op in ("/", "^", "sqrt", "tanh") else node.is_number(0)
 
 
 def _merged(forms: Forms, place: int, strands: list[Strand]) -> Strand:

@@ -63,7 +63,7 @@ class Strand:
         return [
             stock
             for stock, rate in self.rates.items()
-            if any(is_root_of_stock(node) and stock in node.stocks for node in moving_part([rate]))
+            if any(is_root_of_stock(node) and stock in node.vanishes_with for node in moving_part([rate]))
         ]
 
     @cached_property

@@ -11,7 +11,7 @@ from ..language.evaluation import Numeric
 from ..language.tree import Node, Trees, moving_part
 from ..toolkit.mesh import Mesh
 from .description import Strand
-from .stepping import SAME_TIME, Moment, Stretch, integrate, raised
+from .stepping import SAME_TIME, TRACE, Moment, Stretch, integrate, raised
 
 MOST_FLIPS = 40  # in a phase, beyond one for each guard
 LEVEL = 1e-11  # a guard this close to 0, as a share of its magnitude, is at its switch
@@ -118,7 +118,15 @@ class _Leg:
         moves = {
             stock: np.nan_to_num(rates(rate) * later, posinf=0, neginf=0) for stock, rate in self.strand.rates.items()
         }
-        return self._instant(self.here, {stock: self.known[stock] + move for stock, move in moves.items()}, later)
+        levels = {stock: self.known[stock] + move for stock, move in moves.items()}
+        for stock in self.strand.rooted if self.strand.backward else ():
+            # Just before it ran out the stock was not 0, although its rate is 0 there.
+            for trace in (TRACE, -TRACE):
+                rate = self._instant(self.here, levels | {stock: np.float64(trace)}, later)(self.strand.rates[stock])
+                levels[stock] = np.where(
+                    (levels[stock] == 0) & (np.sign(rate) == -np.sign(trace)), trace, levels[stock]
+                )
+        return self._instant(self.here, levels, later)
 
     def first_switch(self) -> tuple[np.ndarray, np.ndarray]:
         """The time at which a guard first changes sign, and its place; or the goal, and -1."""
