@@ -1,6 +1,9 @@
-"""Random `equations` problems, each solved by lotwise and by a hand derivation that shares no code with it.
+"""Random problems, each solved by lotwise and by a hand derivation or a brute force that shares no code with it.
 
-python benchmarks/equations_robustness.py [FAMILY ...] [--count N] [--seed S] [--jobs N] [--only INDEX]
+python benchmarks/equations_robustness.py [FAMILY ...] [--count N] [--seed S] [--jobs N] [--time-limit S] [--only INDEX]
+
+`parametric` names the 17 families that each draw the numbers of one model, and `structured` the five that also draw its
+form. The default is both. `--judges` checks the judges instead: `evaluate` must agree with each at its own policy.
 """
 
 import argparse
@@ -11,17 +14,16 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
-from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import numpy as np
 import tomli_w
-from families import FAMILIES, TOLERANCE, Family, Truth
+from families import FAMILIES, STRUCTURED, TOLERANCE, Document, Instance, ParameterSet, Truth, drawn
 
 import lotwise
 
-SHARE_TO_SOLVE = 0.99
+SHARE_TO_SOLVE = 0.995
+GROUPS = {"parametric": list(FAMILIES), "structured": list(STRUCTURED)}
 
 
 class Verdict(Enum):
@@ -47,12 +49,7 @@ class Trial:
         return f"draw {self.index} ({self.family}): {self.verdict.value}: {' '.join(self.details.split())}"
 
 
-def drawn(names: list[str], seed: int, index: int) -> tuple[Family, dict[str, Any]]:
-    family = FAMILIES[names[index % len(names)]]
-    return family, family.document(np.random.default_rng([seed, index]))
-
-
-def judge(family: Family, parameters: dict[str, float], truth: Truth, result: lotwise.Result) -> tuple[Verdict, str]:
+def judge(instance: Instance | ParameterSet, truth: Truth, result: lotwise.Result) -> tuple[Verdict, str]:
     """The verdict on a result, and the reason for it."""
     clear_optimum = truth.exists and not truth.marginal
     if result.status == "infeasible":
@@ -61,14 +58,17 @@ def judge(family: Family, parameters: dict[str, float], truth: Truth, result: lo
         return (Verdict.WRONG, "There is an optimum.") if clear_optimum else (Verdict.NO_OPTIMUM, "")
     if result.status not in ("local_optimum", "global_optimum"):
         return Verdict.UNSOLVED if clear_optimum else Verdict.UNEXPLAINED, ""
-    if missing := truth.values.keys() - result.values.keys():
+    values = dict(result.values)
+    if result.model == "horizon":
+        values |= {f"cycle_end[{i}]": end for i, end in enumerate(result.schedule["end"], 1)}
+    elif missing := truth.values.keys() - values.keys():
         return Verdict.WRONG, f"The values lack {', '.join(sorted(missing))}."
-    objective, faults = family.assess(parameters, result.values)
+    objective, faults = instance.assess(values)
     if faults:
         return Verdict.WRONG, f"The policy is infeasible: {'; '.join(faults)}."
     if not abs(objective - result.objective) <= TOLERANCE * abs(objective):
         return Verdict.WRONG, f"The policy's objective is {objective:.9g}."
-    shortfall = family.sign * (result.objective - truth.objective) / abs(objective)
+    shortfall = instance.sign * (result.objective - truth.objective) / abs(objective)
     if shortfall < -TOLERANCE:
         return Verdict.JUDGE_BEATEN, "The judge missed this policy, or the policy gains by just breaking a limit."
     if not truth.exists:
@@ -76,24 +76,53 @@ def judge(family: Family, parameters: dict[str, float], truth: Truth, result: lo
     return (Verdict.WRONG, f"It misses by {shortfall:.2g}.") if shortfall > TOLERANCE else (Verdict.SOLVED, "")
 
 
-def solved(document: dict[str, Any]) -> lotwise.Result:
+def solved(document: Document, time_limit: float | None) -> lotwise.Result:
     try:
-        return lotwise.load(document).solve()
+        return lotwise.load(document).solve(time_limit=time_limit)
     except lotwise.SolveError as error:
         return error.result
 
 
-def trial(names: list[str], seed: int, index: int) -> Trial:
-    family, document = drawn(names, seed, index)
-    truth = family.truth(document["parameters"])
-    outcome = partial(Trial, index, family.name, truth.exists and not truth.marginal)
+def disagreement(names: list[str], seed: int, index: int) -> str:
+    """What `evaluate` finds wrong with the judge's own optimum, if anything."""
+    family, instance = drawn(names, seed, index)
+    document, truth = instance.document(), instance.truth()
+    if not truth.exists:
+        return ""
+    policy: dict[str, object] = dict(truth.values)
+    if document["model"] == "horizon":
+        policy = {"m": policy.pop("m"), "cycle_end": list(policy.values())}
+    try:
+        evaluation = lotwise.load(document).evaluate(policy)
+    except lotwise.InputError as error:
+        return f"draw {index} ({family}): {error}"
+    if not evaluation.feasible:
+        return f"draw {index} ({family}): the judge's policy breaks {evaluation.violations}"
+    if not abs(evaluation.objective - truth.objective) <= TOLERANCE * abs(truth.objective):
+        return (
+            f"draw {index} ({family}): the judge has {truth.objective:.10g}, and evaluate {evaluation.objective:.10g}"
+        )
+    return ""
+
+
+def judges_agree(names: list[str], seed: int, count: int, jobs: int) -> bool:
+    with ProcessPoolExecutor(jobs) as pool:
+        faults = list(filter(None, pool.map(partial(disagreement, names, seed), range(count))))
+    print(*faults, f"{len(faults)} of {count} draws disagree", sep="\n")
+    return not faults
+
+
+def trial(names: list[str], seed: int, index: int, time_limit: float | None = None) -> Trial:
+    family, instance = drawn(names, seed, index)
+    document, truth = instance.document(), instance.truth()
+    outcome = partial(Trial, index, family, truth.exists and not truth.marginal)
     began = time.perf_counter()
     try:
-        result = solved(document)
+        result = solved(document, time_limit)
     except Exception as error:  # one draw must not end the run
         return outcome(Verdict.CRASHED, time.perf_counter() - began, f"{type(error).__name__}: {error}")
     seconds = time.perf_counter() - began
-    verdict, reason = judge(family, document["parameters"], truth, result)
+    verdict, reason = judge(instance, truth, result)
     policy = ", ".join(f"{name} = {value:.7g}" for name, value in truth.values.items())
     expected = f"{truth.objective:.9g} at {policy}" if truth.exists else f"no optimum, towards {truth.objective:.9g}"
     details = f"{reason} {result.status} {result.objective:.9g} in {seconds:.1f} s; judge {expected}. {result.message}"
@@ -120,27 +149,33 @@ def passed(trials: list[Trial]) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=list(FAMILIES), help=f"any of {', '.join(FAMILIES)}")
+    choices = [*GROUPS, *FAMILIES, *STRUCTURED]
+    parser.add_argument("families", nargs="*", default=list(GROUPS), help=f"any of {', '.join(choices)}")
     parser.add_argument("--count", type=int, default=300, help="draws in all, taken from the families in turn")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--time-limit", type=float, help="seconds for each solve")
     parser.add_argument("--only", type=int, metavar="INDEX", help="print this draw as TOML, and judge no other")
+    parser.add_argument("--judges", action="store_true", help="check the judges against evaluate")
     args = parser.parse_args()
-    if unknown := [name for name in args.families if name not in FAMILIES]:
-        parser.error(f"there is no family {unknown[0]}. Choose from {', '.join(FAMILIES)}.")
+    if unknown := [name for name in args.families if name not in choices]:
+        parser.error(f"there is no family {unknown[0]}. Choose from {', '.join(choices)}.")
+    names = [name for given in args.families for name in GROUPS.get(given, [given])]
+    if args.judges:
+        return int(not judges_agree(names, args.seed, args.count, args.jobs))
     if args.only is not None:
-        print(tomli_w.dumps(drawn(args.families, args.seed, args.only)[1]), flush=True)
-        one = trial(args.families, args.seed, args.only)
+        print(tomli_w.dumps(drawn(names, args.seed, args.only)[1].document()), flush=True)
+        one = trial(names, args.seed, args.only, args.time_limit)
         print(f"# {one}")
         return int(not passed([one]))
     trials = []
     with ProcessPoolExecutor(args.jobs) as pool:
-        for one in pool.map(partial(trial, args.families, args.seed), range(args.count)):
+        for one in pool.map(partial(trial, names, args.seed, time_limit=args.time_limit), range(args.count)):
             trials.append(one)
             if one.verdict not in (Verdict.SOLVED, Verdict.NO_OPTIMUM):
                 print(one, flush=True)
     print("\n| family | draws | with an optimum | solved | wrong | seconds |\n|---|--:|--:|--:|--:|--:|")
-    for name in args.families:
+    for name in names:
         print(table_row(name, [one for one in trials if one.family == name]))
     print(table_row("all", trials))
     return int(not passed(trials))

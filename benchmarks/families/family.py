@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ ROUNDING = 1e-12  # a policy must beat the endless ones by more than this to be 
 Parameters = SimpleNamespace
 Values = Mapping[str, float]
 Policy = tuple[float, ...]
+Document = dict[str, Any]  # the contents of a problem file
+Choice = TypeVar("Choice")
 
 
 def around(rng: np.random.Generator, **centres: float) -> Parameters:
@@ -44,6 +46,17 @@ class Outcome:
     times: dict[str, Number] = field(default_factory=dict)
     amounts: dict[str, Number] = field(default_factory=dict)
     violations: dict[str, Number] = field(default_factory=dict)  # relative, and positive where a limit is broken
+
+    def faults(self, values: Values) -> list[str]:
+        """The limits that are broken, and those of lotwise's values that differ from what the policy implies."""
+        faults = [
+            f"{name} is broken by {excess:.2g}" for name, excess in self.violations.items() if not excess <= TOLERANCE
+        ]
+        for name, implied in (self.times | self.amounts).items():
+            size = max(self.times.values()) if name in self.times else abs(implied)
+            if not (np.isfinite(implied) and abs(values[name] - implied) <= IMPLIED_TOLERANCE * size):
+                faults.append(f"{name} is {values[name]:.9g}, but must be {implied:.9g}")
+        return faults
 
 
 @dataclass(frozen=True)
@@ -84,8 +97,11 @@ class Family(ABC):
     def best(self, p: Parameters, *axes: Axis) -> Policy:
         return minimum(lambda *policy: self.outcome(p, *policy).cost, *axes)
 
-    def document(self, rng: np.random.Generator) -> dict[str, Any]:
+    def document(self, rng: np.random.Generator) -> Document:
         return {"model": "equations", "parameters": vars(self.draw(rng)), **tomllib.loads(self.text)}
+
+    def instance(self, rng: np.random.Generator) -> "ParameterSet":
+        return ParameterSet(self, self.document(rng))
 
     @np.errstate(all="ignore")
     def truth(self, parameters: Values) -> Truth:
@@ -103,16 +119,75 @@ class Family(ABC):
         """The objective of lotwise's values, and what makes them infeasible, if anything does."""
         p = Parameters(**parameters)
         outcome = self.outcome(p, *map(np.float64, self.policy(p, values)))
-        faults = [
-            f"{name} is broken by {excess:.2g}"
-            for name, excess in outcome.violations.items()
-            if not excess <= TOLERANCE
-        ]
-        for name, implied in (outcome.times | outcome.amounts).items():
-            size = max(outcome.times.values()) if name in outcome.times else abs(implied)
-            if not (np.isfinite(implied) and abs(values[name] - implied) <= IMPLIED_TOLERANCE * size):
-                faults.append(f"{name} is {values[name]:.9g}, but must be {implied:.9g}")
-        return self.sign * float(outcome.cost), faults
+        return self.sign * float(outcome.cost), outcome.faults(values)
+
+
+@dataclass(frozen=True)
+class ParameterSet:
+    """One draw of a `Family`, which is judged as an `Instance` is."""
+
+    family: Family
+    contents: Document
+
+    @property
+    def sign(self) -> int:
+        return self.family.sign
+
+    def document(self) -> Document:
+        return self.contents
+
+    def truth(self) -> Truth:
+        return self.family.truth(self.contents["parameters"])
+
+    def assess(self, values: Values) -> tuple[float, list[str]]:
+        return self.family.assess(self.contents["parameters"], values)
+
+
+class Instance(ABC):
+    """One problem of a family whose draws differ in their form as well as in their numbers. It has an optimum."""
+
+    sign = 1  # -1 where the objective is a profit
+
+    @abstractmethod
+    def document(self) -> Document: ...
+
+    @abstractmethod
+    def outcome(self, *policy: Number) -> Outcome: ...
+
+    @abstractmethod
+    def search(self) -> Policy:
+        """The best policy."""
+
+    @abstractmethod
+    def policy(self, values: Values) -> Policy:
+        """The independent variables among lotwise's values."""
+
+    @np.errstate(all="ignore")
+    def truth(self) -> Truth:
+        best = self.outcome(*self.search())
+        values = {name: float(value) for name, value in (best.times | best.amounts).items()}
+        if not np.isfinite(best.cost) or best.faults(values):
+            raise RuntimeError(f"the judge found no feasible policy for {self}")
+        return Truth(self.sign * float(best.cost), True, False, values)
+
+    @np.errstate(all="ignore")
+    def assess(self, values: Values) -> tuple[float, list[str]]:
+        """The objective of lotwise's values, and what makes them infeasible, if anything does."""
+        outcome = self.outcome(*map(np.float64, self.policy(values)))
+        return self.sign * float(outcome.cost), outcome.faults(values)
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Rounded to four digits, as a user's numbers are."""
+    return float(f"{low * (high / low) ** rng.random():.4g}")
+
+
+def several(rng: np.random.Generator, size: int, low: float, high: float) -> list[float]:
+    return [log_uniform(rng, low, high) for _ in range(size)]
+
+
+def pick(rng: np.random.Generator, *choices: Choice) -> Choice:
+    return choices[rng.integers(len(choices))]
 
 
 def gap(values: Values, earlier: str, later: str) -> float:

@@ -17,6 +17,7 @@ HOPELESS_DECAY = 40  # a lot of which exp(-40) survives is never the best
 FIRST_INSTANT, QUADRATURE_POINTS = 1e-20, 20_000
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def phi(order: int, z: Number) -> Number:
     """The exponential series without its first `order` terms, over z^order."""
     closed = exprel(z)
