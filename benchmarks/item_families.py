@@ -33,6 +33,15 @@ def multiplier(excess: Callable[[float], float]) -> float:
     return 0.0 if excess(0.0) <= 0 else math.exp(brentq(lambda x: excess(math.exp(x)), -40, 40, xtol=1e-14))
 
 
+def plain(rng: np.random.Generator, count: int) -> Draw:
+    """A budget for economic lots. It raises every item's carrying rate alike, so all lots shrink by one factor."""
+    items = spread(rng, count, D=(50, 5000), c=(1, 100), K=(20, 300))
+    D, c, K = items.values()
+    lots = np.sqrt(2 * K * D / (0.25 * c)) * rng.uniform(0.2, 0.7)
+    shared = {"constraints": {"budget": f"total(c*lot_size) <= {float(c @ lots)!r}"}}
+    return cycle(items, shared, costs={"holding": "0.25*c"}), float((K * D / lots + 0.25 * c * lots / 2).sum())
+
+
 def decaying(rng: np.random.Generator, count: int) -> Draw:
     """A budget for lots that decay. Each item's first-order condition is solved by bisection."""
     items = spread(rng, count, D=(50, 5000), theta=(0.02, 2), c=(1, 100), K=(20, 300))
