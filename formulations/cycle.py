@@ -60,7 +60,7 @@ class Cycle(Composed):
         return [
             *super().caveats(),
             "Rates oscillate, so there is an optimum for each season that the cycle may end in, and the search "
-            "resolves about thirty seasons. To try a longer cycle, give limits.cycle_length a min.",
+            "resolves several hundred seasons. To try a longer cycle, give limits.cycle_length a min.",
         ]
 
     def _lengths(self, policy: Values) -> dict[str, float]:

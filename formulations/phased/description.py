@@ -89,6 +89,11 @@ class Strand:
         return {}
 
     @cached_property
+    def sources(self) -> list[Node]:
+        """The levels of other strands that its anchors name."""
+        return [node for node in walk(self.anchors.values(), lambda node: node.reads) if node.op == "level"]
+
+    @cached_property
     def guards(self) -> tuple[Node, ...]:
         return moving_guards(self.rates.values())
 
@@ -225,6 +230,11 @@ class Description:
         return any(node.op in ("sin", "cos") and self.varies(node) for node in self.nodes)
 
     @cached_property
+    def seasons(self) -> list[Node]:
+        """The sines and cosines that move."""
+        return [node for node in self.nodes if node.op in ("sin", "cos") and node.moves]
+
+    @cached_property
     def exact_nodes(self) -> int | None:
         """If stocks and integrands are polynomials of the time, how many Gauss nodes are exact for every policy."""
         rates = [rate for phase in self.phases for rate in phase.rates.values()]
@@ -245,5 +255,14 @@ class Description:
 
     def strand_with(self, phase: int, stocks: frozenset[str]) -> Strand:
         """The smallest strand of a phase that has these stocks."""
-        own = (strand for strand in self.strands if strand.phase == phase and stocks <= strand.rates.keys())
-        return next(own, self.merged[phase])
+        if (phase, stocks) not in self._strands_with:
+            own = (strand for strand in self.strands if strand.phase == phase and stocks <= strand.rates.keys())
+            self._strands_with[phase, stocks] = next(own, self.merged[phase])
+        return self._strands_with[phase, stocks]
+
+    def strand_of(self, level: Node) -> Strand:
+        return self.strand_with(level.value[0], frozenset([level.value[1]]))
+
+    @cached_property
+    def _strands_with(self) -> dict[tuple[int, frozenset[str]], Strand]:
+        return {}

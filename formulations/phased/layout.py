@@ -24,6 +24,12 @@ GRADED = tuple(
     for mesh in (Mesh(panels, 12, *grading) for panels in (1, 2, 4, 8, 16, 32) for grading in _GRADINGS)
     if min(mesh.points[0].min(), mesh.rest.min()) > NEAREST
 )
+# For many seasons. A panel of 12 nodes follows two or three of them.
+LONG = tuple(
+    Mesh(panels, 12, *grading)
+    for panels in (48, 64, 96, 128, 192, 256, 384, 512)
+    for grading in ((1, 1), (2, 1), (4, 1), (1, 3), (3, 3), (10, 3))
+)
 Place = tuple[int, int, bool]  # a phase, one of its pieces, and whether it is the piece's end
 
 
@@ -120,9 +126,17 @@ class Reading:
         description = self.description
         if description.exact_nodes:
             return [Mesh(1, description.exact_nodes)]
+        meshes = [*GRADED, *(LONG if description.seasons else ())]
         if roomy:
-            return [mesh for mesh in GRADED if mesh.lead >= (4 if description.singular else 1)]
-        return [Mesh(1, 7), *GRADED]
+            return [mesh for mesh in meshes if mesh.lead >= (4 if description.singular else 1)]
+        return [Mesh(1, 7), *meshes]
+
+    def _fewest_panels(self, place: int, index: int, lane: int) -> float:
+        """A mesh with fewer than two nodes to each season of a stretch is not worth a trial."""
+        known = self.courses[place][index].nodes.known
+        angles = (known[x.args[0]] for x in self.description.seasons if np.ndim(known.get(x.args[0])) == 2)
+        turn = max((np.ptp(angle[:, lane]) for angle in angles), default=0)
+        return turn / (np.pi * 12) if turn / (np.pi * 12) <= self.meshes[-1].panels else 0
 
     def _turning(self, peak: Node, place: int, formula: Node) -> list[Node]:
         """A guard on the formula's slope, if its peak is inside a stretch and matters. A piece then ends there."""
@@ -241,7 +255,8 @@ class Reading:
     def _best_mesh(self, place: int, index: int, lane: int) -> tuple[Mesh, Stretch]:
         """The first mesh that reproduces the stretch's levels and integrals, or else the one that does best."""
         best: tuple[float, Mesh, Stretch] | None = None
-        for mesh in self.meshes:
+        fewest = self._fewest_panels(place, index, lane)
+        for mesh in (mesh for mesh in self.meshes if mesh.panels >= fewest):
             if (place, index, mesh) not in self._trials:
                 self._trials[place, index, mesh] = self._trial(self.description.merged[place], index, mesh)
             trial, errors = self._trials[place, index, mesh]

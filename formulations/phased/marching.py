@@ -56,8 +56,8 @@ def march(
             stock, level = guard.args
             if stock.op == "stock" and not level.moves:
                 known[stock.value] = np.where(flipped == place, steady(level), known[stock.value])
-    else:  # a switch that reverses the flow flips for ever
-        stretches[-1].error = np.where(np.abs(here - goal) > 0, np.nan, stretches[-1].error)
+    else:  # there are too many seasons, or a switch that reverses the flow flips for ever. No mesh would help.
+        stretches[-1].error = np.where(np.abs(here - goal) > 0, np.inf, stretches[-1].error)
     return stretches[::-1] if strand.backward else stretches
 
 
@@ -90,7 +90,8 @@ class _Leg:
             for guard, (size, _, oscillates) in self.about.items():
                 if oscillates:  # the nodes must be close enough to see it flip and flip back
                     doubt, scale = stretch.integral(guard)[2], stretch.integral(size)[1]
-                    stretch.error = np.maximum(stretch.error, np.minimum(doubt / (scale + 1e-300), 0.4))
+                    relative = stretch.with_seasons(guard, np.minimum(doubt / (scale + 1e-300), 0.4))
+                    stretch.error = np.maximum(stretch.error, relative)
             self._last = there, stretch
         return self._last[1]
 

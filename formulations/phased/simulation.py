@@ -1,59 +1,34 @@
 """Policies simulated from a description: the course of the stocks, and every number that is read off it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 
 from ..language.evaluation import Array, Numeric
 from ..language.tree import READINGS, Node, moving_guards
-from ..toolkit.mesh import Crowded, Mesh
+from ..toolkit.mesh import Mesh
 from ..toolkit.simulation import Condition
+from .accuracy import EXACT, ROUGH, SKETCH, Care
 from .description import Description, Kind, Relation, Strand
 from .feasibility import constraint_condition
 from .marching import march
 from .stepping import Stretch, finite
 from .summits import summit
 
+__all__ = ["EXACT", "ROUGH", "SKETCH", "Care", "Simulation", "simulate"]
+
 # A stock that should be 0 is also measured against these shares of its largest level, of the flows that cancel in it,
 # and of what flows in the time since 0. So rounding in any of them breaks no tolerance down to 1e-9.
 OF_PEAK, OF_FLOWS, OF_TIME = 1e-3, 1e-6, 1e-6
+MOST_VALUES = 4_000_000  # nodes times lanes, beyond which `simulate` takes no finer mesh
 ROUNDED_AWAY = 1e-6  # phases with a smaller share of the time pass their balance by the allowance OF_TIME alone
-
-
-@dataclass(frozen=True)
-class Care:
-    """Meshes to try in turn, as (panels, nodes), and the estimated error at which one is accepted.
-
-    The estimate is the size of the highest modes. The true error of an integral is nearer to its square.
-    """
-
-    ladder: tuple[tuple[int, int], ...]
-    tolerance: float
-
-    def meshes(self, description: Description) -> list[Mesh]:
-        """A single panel is plain, and serves smooth rates only. A singular rate needs nodes far nearer the ends."""
-        return self._singular if description.singular else self._smooth
-
-    @cached_property
-    def _smooth(self) -> list[Mesh]:
-        return [Crowded(*rung) if rung[0] > 1 else Mesh(*rung) for rung in self.ladder]
-
-    @cached_property
-    def _singular(self) -> list[Mesh]:
-        """The crowding has high modes of its own, which on the first mesh have to stay well within the tolerance."""
-        ladder: list[Mesh] = [Crowded(2 * panels, nodes, edge=1e-200) for panels, nodes in self.ladder if panels > 1]
-        return ladder or [Crowded(7, 8, edge=1e-30)]
-
-
-SKETCH = Care(((1, 8),), 0.05)  # for finding starts
-ROUGH = Care(((1, 10), (8, 10), (32, 14)), 1e-4)  # for comparing policies
-EXACT = Care(((8, 16), (32, 16), (128, 16), (400, 16)), 1e-8)  # for checks and verdicts
 
 
 class Simulation(Numeric):
     """Call it with any formula that is a single number. Each part of the course is integrated when it is first needed.
+
+    A level that is put into `known` beforehand is taken as it is, and what it follows from is not integrated for it.
 
     `names` has the parameters and the variables, each a number or an array with an entry a lane.
     A lane whose estimated error is above `tolerance` is `unknown`.
@@ -81,25 +56,42 @@ class Simulation(Numeric):
             guards = tuple(dict.fromkeys(guards + moving_guards(watched)))
         key = strand, frozenset(guards)
         if key not in self._courses:
+            self._integrate_sources(strand)
             known = {stock: self(anchor) + self.zeros for stock, anchor in strand.anchors.items()}
             self._courses[key] = stretches = march(strand, guards, self, self.span(strand.phase), known, self.mesh)
             if strand.rates:
                 self._errors[strand] = worst([self._errors.get(strand, self.zeros), *(x.error for x in stretches)])
         return self._courses[key]
 
+    def _integrate_sources(self, strand: Strand) -> None:
+        """Find the levels that a strand starts from, the furthest first, so that the calls do not nest deeply."""
+        sources, waiting = dict[Node, None](), [strand]
+        while waiting:
+            for level in waiting.pop().sources:
+                if level not in self.known and level not in sources:
+                    sources[level] = None
+                    waiting.append(self.description.strand_of(level))
+        for level in reversed(sources):
+            self(level)
+
+    def integrate_all(self) -> None:
+        """Every stock in every phase, so that `error` and `cases` cover those that nothing reads."""
+        for strand in self.description.strands:
+            self.course(strand)
+
     def leaf(self, node: Node) -> Array:
         if node.op not in READINGS:
             return super().leaf(node)
-        if not self._courses:  # in this order, no strand waits for another, so that the calls do not nest deeply
-            for strand in self.description.strands:
-                self.course(strand)
         if node.op == "floor":
             return self.floors[node.value]
         return {"level": self._level, "at": self._at, "integral": self._integral, "peak": self._peak}[node.op](node)
 
     def _level(self, node: Node) -> np.ndarray:
-        place, stock, at_end = node.value
-        stretches = self.course(self.description.strand_with(place, frozenset([stock])))
+        _, stock, at_end = node.value
+        strand = self.description.strand_of(node)
+        if at_end == strand.backward:  # it is given, so nothing is integrated
+            return self(strand.anchors[stock]) + self.zeros
+        stretches = self.course(strand)
         return stretches[-1].last[stock] if at_end else stretches[0].first[stock]
 
     def _at(self, node: Node) -> np.ndarray:
@@ -163,6 +155,7 @@ class Simulation(Numeric):
         code = np.zeros(self.zeros.shape, np.int64)
         if not self.description.has_cases:
             return code
+        self.integrate_all()
         for sign in self.signs().values():
             code = code * 1_000_003 + sign
         ranks = self.description.ranks
@@ -241,6 +234,7 @@ class Simulation(Numeric):
 
     @cached_property
     def conditions(self) -> list[Condition]:
+        self.integrate_all()
         return [self.condition(relation) for relation in self.description.relations]
 
     @property
@@ -280,8 +274,10 @@ def worst(errors: list[np.ndarray]) -> np.ndarray:
 @np.errstate(all="ignore")
 def simulate(description: Description, names: Mapping[str, Array], lanes: int = 1, care: Care = EXACT) -> Simulation:
     """Everything in the description, on the first mesh that is accurate in every lane where it is defined."""
-    for mesh in care.meshes(description):
+    meshes = care.meshes(description)
+    for mesh in meshes[:1] + [x for x in meshes[1:] if x.panels * x.nodes * lanes <= MOST_VALUES]:
         simulation = Simulation(description, names, lanes, mesh, care.tolerance)
+        simulation.integrate_all()
         for root in description.roots:
             if not root.moves:
                 simulation(root)

@@ -5,13 +5,13 @@ Each policy is a lane. A value at the nodes has the shape (nodes, lanes). Nothin
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..language.calculus import magnitude
 from ..language.evaluation import Array, Numeric
-from ..language.tree import Node, Trees
+from ..language.tree import Node, Trees, moving_part
 from ..toolkit.dynamics import solve_linear
 from ..toolkit.mesh import Mesh, gauss
 from .description import Strand
@@ -19,7 +19,8 @@ from .description import Strand
 SAME_TIME = 1e-12  # times this close, relatively, differ by rounding alone
 SETTLED = 1e-12  # a relative change of the stock at which iterating on a nonlinear equation stops
 FIRST_SWEEPS, MOST_SWEEPS = 8, 40  # of Newton's method, over all panels at once and in a single one
-UNRESOLVED = 0.9  # the largest error of a quadrature; one of 1 or more is the factor by which a stock outgrew its mesh
+UNRESOLVED = 0.9  # the largest error of a quadrature; one of 1 or more is the factor by which a panel is too long
+BLURRED = 0.05  # an error beyond which a quadrature is of no use even as a sketch
 STEEP = 40.0  # an exponent that changes by more in one panel is beyond its nodes
 CANCELLED = 1e-5  # of the terms in a rate: their rounding is 1e-11 of that
 TRACE = 1e-200  # a stock so small that its lowest power is all of a rate
@@ -105,6 +106,22 @@ class Stretch:
             for node, value in self.nodes.known.items():
                 if node.op in ("exp", "tanh") and np.ndim(value) == 2:
                     relative = np.where(np.ptp(self.nodes(node.args[0]), axis=0) > STEEP, UNRESOLVED, relative)
+        return relative if self.mesh.panels == 1 else self.with_seasons(rate, relative)
+
+    def with_seasons(self, rate: Node, relative: np.ndarray) -> np.ndarray:
+        """Where seasons are why a formula is unresolved, its error is the factor by which a panel is too long."""
+        angles, lanes = seasonal_angles(rate), np.flatnonzero(relative > BLURRED)
+        if not (angles and len(lanes)):
+            return relative
+        shape = self.mesh.panels, self.mesh.nodes, len(lanes)
+        modes = gauss(self.mesh.nodes)[3] @ (self.nodes(rate) * self.step)[:, lanes].reshape(shape)
+        worst, each = np.abs(modes).sum(1).argmax(0), np.arange(len(lanes))
+        turns = [
+            np.ptp((self.nodes(angle) + 0 * self.step)[:, lanes].reshape(shape)[worst, :, each], axis=1)
+            for angle in angles
+        ]
+        factor, relative = np.max(turns, axis=0) / self.mesh.nodes, relative.copy()
+        relative[lanes] = np.where(factor >= 1, factor, relative[lanes])
         return relative
 
     def rounding(self, rate: Node) -> np.ndarray:
@@ -124,6 +141,12 @@ class Stretch:
         if rate not in self._integrals:
             self._integrals[rate] = _totals(_weighted(self.nodes(rate), self.step), self.mesh)
         return self._integrals[rate]
+
+
+@lru_cache(maxsize=4096)
+def seasonal_angles(formula: Node) -> list[Node]:
+    """The arguments of its sines and cosines that move."""
+    return [node.args[0] for node in moving_part([formula]) if node.op in ("sin", "cos")]
 
 
 def finite(values: Array) -> np.ndarray:

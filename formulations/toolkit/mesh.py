@@ -80,3 +80,17 @@ class Crowded(Mesh):
     @cached_property
     def rest(self) -> np.ndarray:
         return self.points[0][::-1]
+
+
+@dataclass(frozen=True)
+class Tapered(Crowded):
+    """Equal panels, for rates that oscillate, but for a few at each end that crowd towards it as tanh-sinh does."""
+
+    def warp(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        reach = np.log(-np.log(self.edge))
+        whole = min(0.75 * self.panels, 16 * reach)  # the ends take an eighth of the panels, if that is enough
+        middle, w = whole - 2 * reach, whole * np.minimum(s, 1 - s) - reach
+        v = w - np.exp(-w) + np.exp(w - middle)
+        near = (np.logaddexp(0, v) - np.logaddexp(0, v - middle)) / middle
+        slope = (1 / (1 + np.exp(-v)) - 1 / (1 + np.exp(middle - v))) * (1 + np.exp(-w) + np.exp(w - middle))
+        return np.where(s < 0.5, near, 1 - near), slope * whole / middle
