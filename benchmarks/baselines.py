@@ -165,12 +165,20 @@ CYCLES: dict[str, tuple[Callable[..., float], list[float]]] = {
     "chosen-decay": (_chosen_decay, [0.5, 0.5]),
     "power-pattern": (_power_pattern, [1, 10]),
 }
+# The bounds that a case's file gives its decisions, by position.
+BOUNDS = {"pricing": {2: (8.0, 49.0)}, "chosen-decay": {1: (0.001, 1.0)}}
+
+
+def simulated(case: str, accuracy: float) -> tuple[Callable[..., float], list[float]]:
+    """The case's cost to a relative `accuracy`, and its start. The ODE needs a hundredth: a tenth misses on some."""
+    _TOLERANCE[0] = accuracy / 100
+    return CYCLES[case]
 
 
 def nelder_mead(case: str, accuracy: float) -> float:
-    """The optimum to a relative `accuracy`. The ODE needs a hundredth of it: a tenth misses on some cases."""
-    cost, start = CYCLES[case]
-    _TOLERANCE[0], size = accuracy / 100, len(start)
+    """The optimum to a relative `accuracy`."""
+    cost, start = simulated(case, accuracy)
+    size = len(start)
     options = {"initial_simplex": 0.3 * np.eye(size + 1, size, -1), "xatol": accuracy**0.5 / 10, "fatol": np.inf}
     return minimize(lambda x: cost(*np.exp(x) * start), np.zeros(size), method="Nelder-Mead", options=options).fun
 

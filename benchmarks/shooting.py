@@ -32,6 +32,17 @@ class Shot(NamedTuple):
     positive: Sequence[float] = ()
 
 
+class Simulation(NamedTuple):
+    """A problem as a function of its policy. A whole number from 1 up, if there is one, is the first argument."""
+
+    shoot: Callable[..., Shot]
+    start: Sequence[float]  # of the continuous variables
+    bounds: dict[int, tuple[float, float]] | None = None
+    integer: bool = False
+    largest: int | None = None  # the whole number's max
+    sign: int = 1  # -1 where the objective is a profit
+
+
 def flow(rates: Callable[..., Sequence[float]], start: float, end: float, levels: Sequence[float]) -> np.ndarray:
     return solve_ivp(lambda t, y: rates(t, *y), (start, end), levels, method=METHOD, rtol=RTOL, atol=ATOL).y[:, -1]
 
@@ -76,16 +87,16 @@ def enumerated(
     return best
 
 
-def carbon_cap() -> float:
+def carbon_cap() -> Simulation:
     def shoot(T: float, G: float) -> Shot:
         Q, held = flow(lambda t, stock, _: (-500, -stock), T, 0, (0, 0))
         emissions = (4 + 3 * held + 2 * Q) / T - (4 * G - 0.01 * G**2)
         return Shot((100 + 6 * Q + 3 * held) / T + G, positive=[1 - emissions / 1070])
 
-    return slsqp(shoot, (0.5, 40), {1: (0, 200)})[0]
+    return Simulation(shoot, (0.5, 40), {1: (0, 200)})
 
 
-def equal_cycles() -> float:
+def equal_cycles() -> Simulation:
     H, D, r = 10, 600, 0.14
 
     def shoot(m: int, stocked: float) -> Shot:
@@ -98,10 +109,10 @@ def equal_cycles() -> float:
         cycles = sum(exp(-r * T * j) for j in range(m))
         return Shot((250 + 5 * (lot + backlog * exp(-r * T)) + 1.75 * held + 3 * waited) * cycles)
 
-    return enumerated(shoot, (0.3,), {0: (0, 1)})
+    return Simulation(shoot, (0.3,), {0: (0, 1)}, integer=True)
 
 
-def exponential_backlog() -> float:
+def exponential_backlog() -> Simulation:
     def phase(multiple: float) -> Callable[..., Sequence[float]]:
         return lambda t, stock, _: (multiple * 100 * exp(1.5 * t), stock)
 
@@ -111,20 +122,22 @@ def exponential_backlog() -> float:
         left, held = flow(phase(-1), t3, t4, flow(phase(1.5), t2, t3, (0, 0)))
         return Shot((40 - 30 * waited + 25 * held) / t4, zero=[cleared / 10, left / 10])
 
-    return slsqp(shoot, (0.1, 0.03, 0.08, 0.05))[0]
+    return Simulation(shoot, (0.1, 0.03, 0.08, 0.05))
 
 
-def price_breaks() -> float:
-    def shoot(price: float, least: float, most: float, T: float) -> Shot:
+def price_breaks() -> Simulation:
+    tiers = ((10, 0, 300), (9.7, 300, 900), (9.5, 900, inf))
+
+    def shoot(tier: int, T: float) -> Shot:
+        price, least, most = tiers[tier - 1]
         Q, held = flow(lambda t, stock, _: (-1200 - 0.25 * stock, -stock), T, 0, (0, 0))
-        limits = [(Q - least) / 300, (most - Q) / 300] if most < inf else [(Q - least) / 300]
+        limits = [(Q - least) / 300, (most - Q) / 300 if most < inf else 1]
         return Shot((60 + price * Q + 0.2 * price * held) / T, positive=limits)
 
-    cases = ((10, 0, 300), (9.7, 300, 900), (9.5, 900, inf))
-    return min(slsqp(partial(shoot, *case), (0.35,))[0] for case in cases)
+    return Simulation(shoot, (0.35,), integer=True, largest=len(tiers))
 
 
-def rework() -> float:
+def rework() -> Simulation:
     P, D, R, theta = 10000, 4000, 6000, 0.05
 
     def producing(t: float, good: float, faulty: float, _: float) -> Sequence[float]:
@@ -140,10 +153,10 @@ def rework() -> float:
         good, holding = flow(lambda t, good, _: (-D - theta * good, 0.6 * good), t2, T, (good, holding))
         return Shot((450 + 2 * P * t1 + 0.5 * R * (t2 - t1) + holding) / T, zero=[faulty / 300, good / 1000])
 
-    return slsqp(shoot, (0.4, 0.03, 0.5))[0]
+    return Simulation(shoot, (0.4, 0.03, 0.5))
 
 
-def screening() -> float:
+def screening() -> Simulation:
     D, x, p, theta = 50000, 175200, 0.02, 0.1
 
     def rates(t: float, stock: float, _: float) -> Sequence[float]:
@@ -155,18 +168,18 @@ def screening() -> float:
         stock, held = flow(rates, Q / x, T, (stock - p * Q, held))
         return Shot((100 + 25.5 * Q + 5 * held - 20 * p * Q) / T - 50 * D, zero=[stock / 1000])
 
-    return -slsqp(shoot, (800, 0.025))[0]
+    return Simulation(shoot, (800, 0.025), sign=-1)
 
 
-def stock_left() -> float:
+def stock_left() -> Simulation:
     def shoot(start: float, T: float) -> Shot:
         left, held = flow(lambda t, stock, _: (-0.5 * max(stock, 0) ** 0.4, stock), 0, T, (start, 0))
         return Shot((10 + 0.5 * held - 10 * (start - left)) / T)
 
-    return -slsqp(shoot, (30, 10))[0]
+    return Simulation(shoot, (30, 10), sign=-1)
 
 
-def two_level_credit() -> float:
+def two_level_credit() -> Simulation:
     M, N, c, Ie, Ic = 0.16, 0.05, 10, 0.08, 0.14
 
     def shoot(p: float, T: float) -> Shot:
@@ -183,10 +196,10 @@ def two_level_credit() -> float:
         lot, carrying = levels
         return Shot((120 + c * lot + carrying) / T - p * D)
 
-    return -slsqp(shoot, (25, 0.25), {0: (10, 60), 1: (SMALLEST, 1.5)})[0]
+    return Simulation(shoot, (25, 0.25), {0: (10, 60), 1: (SMALLEST, 1.5)}, sign=-1)
 
 
-def two_warehouse_production() -> float:
+def two_warehouse_production() -> Simulation:
     P, D, W, alpha, beta = 32000, 8000, 1200, 0.006, 0.06
 
     def carrying(own: float, rented: float = 0) -> float:
@@ -207,10 +220,10 @@ def two_warehouse_production() -> float:
         backlog, cost = flow(lambda t, backlog, _: (D - P, 8 * backlog), t5, T, (backlog, cost))
         return Shot((2000 + cost) / T, zero=[full / W - 1, rented / W, own / W, backlog / W])
 
-    return slsqp(shoot, (0.07, 0.04, 0.25, 0.1, 0.15, 0.025))[0]
+    return Simulation(shoot, (0.07, 0.04, 0.25, 0.1, 0.15, 0.025))
 
 
-def two_warehouses() -> float:
+def two_warehouses() -> Simulation:
     D, W, alpha, beta, delta = 400, 100, 0.02, 0.05, 0.6
 
     def both(t: float, own: float, rented: float, _: float) -> Sequence[float]:
@@ -228,20 +241,20 @@ def two_warehouses() -> float:
         backlog, shortage = flow(short, t2, T, (0, 0))
         return Shot((100 + 10 * (W + rented + backlog) + holding + shortage) / T, zero=[own / W - 1])
 
-    return slsqp(shoot, (0.3, 0.35, 0.08))[0]
+    return Simulation(shoot, (0.3, 0.35, 0.08))
 
 
-def vendor_buyer() -> float:
+def vendor_buyer() -> Simulation:
     """A cost formula alone, so there is nothing to integrate."""
     D, P = 1000, 3200
 
     def shoot(n: int, q: float) -> Shot:
         return Shot((400 / n + 25) * D / q + 5 * q / 2 + 4 * q / 2 * (n * (1 - D / P) - 1 + 2 * D / P))
 
-    return enumerated(shoot, (160,))
+    return Simulation(shoot, (160,), integer=True)
 
 
-def vendor_buyer_decay() -> float:
+def vendor_buyer_decay() -> Simulation:
     P, D, theta = 20000, 5000, 0.1
 
     def selling(t: float, stock: float, _: float) -> Sequence[float]:
@@ -255,10 +268,10 @@ def vendor_buyer_decay() -> float:
         cost = 900 + 40 * n + (2 + 10 * theta) * (chain - buyer) + (4 + 15 * theta) * buyer
         return Shot(cost / T, zero=[left / 1000])
 
-    return enumerated(shoot, (0.15, 0.2))
+    return Simulation(shoot, (0.15, 0.2), integer=True)
 
 
-_SOLVERS = {
+CASES = {
     "carbon-cap": carbon_cap,
     "equal-cycles": equal_cycles,
     "exponential-backlog": exponential_backlog,
@@ -272,12 +285,14 @@ _SOLVERS = {
     "vendor-buyer": vendor_buyer,
     "vendor-buyer-decay": vendor_buyer_decay,
 }
-CASES = tuple(_SOLVERS)
 
 
 def solve(name: str) -> float:
     """The case's optimal cost, or its profit where it has revenues. Nothing is kept between calls."""
-    return float(_SOLVERS[name]())
+    shoot, start, bounds, integer, largest, sign = CASES[name]()
+    if largest:
+        return sign * min(slsqp(partial(shoot, n), start, bounds)[0] for n in range(1, largest + 1))
+    return sign * (enumerated(shoot, start, bounds) if integer else slsqp(shoot, start, bounds)[0])
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """Speed beside SciPy written by hand for the same work, and memory. Use a machine that is otherwise idle.
 
-python benchmarks/speed.py [cycles | equations | horizons | batches | commands | solvers] ...
+python benchmarks/speed.py [cycles | equations | no_start | horizons | batches | commands | solvers] ...
 
-Each part prints a table of docs/performance.md. Wherever two sides are compared, their objectives must agree.
+Each part prints a table of docs/performance.md. Wherever two sides are compared, their objectives must agree, except
+in `no_start`, which counts the runs of differential evolution that reach the optimum.
 """
 
 import os
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,6 +21,7 @@ from typing import Any
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import baselines
+import evolution
 import horizons as by_hand
 import numpy as np
 import pandas as pd
@@ -31,6 +34,8 @@ HERE = Path(__file__).resolve().parent
 CASES = HERE.parent / "tests" / "cases"
 AGREE = 1e-6  # the tolerance of lotwise's own check
 BATCH_ROWS = 20  # of a composed problem
+EVOLUTION_SEEDS = (7000, 7001, 7002)
+CLEARLY_BEHIND = 20  # differential evolution is cut off at this multiple of lotwise's time
 
 
 def process(*arguments: Any, repeat: int = 1) -> tuple[float, float]:
@@ -67,10 +72,11 @@ def heading(*columns: str) -> None:
     print(f"\n| {' | '.join(columns)} |\n|---|{'---:|' * (len(columns) - 1)}")
 
 
-def row(name: str, *figures: float | str) -> None:
-    def shown(figure: float | str) -> str:
-        return figure if isinstance(figure, str) else f"{figure:,.0f}" if figure >= 10 else f"{figure:#.2g}".rstrip(".")
+def shown(figure: float | str) -> str:
+    return figure if isinstance(figure, str) else f"{figure:,.0f}" if figure >= 10 else f"{figure:#.2g}".rstrip(".")
 
+
+def row(name: str, *figures: float | str) -> None:
     print(f"| {name} | {' | '.join(map(shown, figures))} |", flush=True)
 
 
@@ -119,6 +125,42 @@ def equations() -> None:
         speeds.append(theirs / ours)
         row(case, theirs, ours, speeds[-1])
     row("median", "", "", statistics.median(speeds))
+
+
+def _no_start(case: str, simulation: shooting.Simulation) -> float:
+    """Prints a case's row, and returns its speed. That is a lower bound if the median run was cut off."""
+    path = CASES / f"{case}.toml"
+    best, (ours,) = cold(path).objective, in_turns(partial(cold, path))
+    runs = [evolution.run(simulation, seed, CLEARLY_BEHIND * ours / 1e3) for seed in EVOLUTION_SEEDS]
+    errors = [abs(run.objective / best - 1) for run in runs if not run.cut_off]
+    reached = sum(error < AGREE for error in errors)
+    median = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+    theirs, over = 1e3 * median.seconds, "over " * median.cut_off
+    counts = (f"{count} of {len(runs)}" for count in (reached, sum(run.cut_off for run in runs)))
+    row(
+        case,
+        f"{over}{theirs:,.0f}",
+        *counts,
+        f"{np.max(errors):.0e}" if errors else "",
+        ours,
+        over + shown(theirs / ours),
+    )
+    return theirs / ours
+
+
+def no_start() -> None:
+    heading("problem", "evolution, ms", "reached the optimum", "cut off", "largest error", "solve, ms", "speed")
+    speeds = []
+    for case in baselines.CYCLES:
+        cost, start = baselines.simulated(case, AGREE)
+        sign = -1 if "price" in tomllib.loads((CASES / f"cycle.{case}.toml").read_text())["costs"] else 1
+        simulation = shooting.Simulation(
+            lambda *x, cost=cost: shooting.Shot(cost(*x)), start, baselines.BOUNDS.get(case), sign=sign
+        )
+        speeds.append(_no_start(f"cycle.{case}", simulation))
+    speeds += [_no_start(f"equations.{case}", simulation()) for case, simulation in shooting.CASES.items()]
+    for name, speed in (("median", statistics.median(speeds)), ("least", min(speeds))):
+        row(name, "", "", "", "", "", "over " * bool(speed >= CLEARLY_BEHIND) + shown(speed))
 
 
 def _horizon(name: str, cost: Callable[[int], float], rounds: int, **changes: float) -> None:
@@ -200,7 +242,7 @@ def solvers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cycles, equations, horizons, batches, commands, solvers)}
+    parts = {part.__name__: part for part in (cycles, equations, no_start, horizons, batches, commands, solvers)}
     if unknown := [name for name in sys.argv[1:] if name not in parts]:
         sys.exit(f"There is no part {unknown[0]}. Choose from {', '.join(parts)}.")
     with tempfile.TemporaryDirectory() as folder:
