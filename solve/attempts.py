@@ -14,8 +14,10 @@ from lotwise.formulations.toolkit.formulation import Formulation, Start, Values
 from .check import check_rows
 from .models import columns, instances
 from .nlp.kernel import beside
+from .nlp.kkt import System
 from .nlp.newton import NEAR, STRONG, Stationary, newton
 from .nlp.program import Instances, Program
+from .progress import tick
 from .result import Check
 from .solvers import Choice, choose
 from .solvers.contract import Outcome, Task
@@ -25,6 +27,10 @@ WEAKLY_NEAR = 1e-3  # in a second try at confirming, a constraint this close to 
 RUNAWAY = 200.0  # a variable that grows this many times, without settling, has no finite optimum
 FAR = 1e7  # and one that grows this many times has none even if it seems to settle
 NEWTON = Outcome("solved", "first- and second-order conditions hold")
+
+
+class OutOfTime(Exception):
+    """The time limit was reached."""
 
 
 @dataclass
@@ -53,6 +59,12 @@ class Settings:
     @property
     def expired(self) -> bool:
         return self.deadline is not None and time.monotonic() >= self.deadline
+
+    def keep_time(self) -> None:
+        """Keep the clock of the progress line running, and raise OutOfTime once the time is up."""
+        tick()
+        if self.expired:
+            raise OutOfTime
 
 
 @dataclass(slots=True)
@@ -104,6 +116,19 @@ def attempt(
                 if not far.any():
                     failed.reached = _feasible_stop(formulation, program, p, numbers[[row]], stopped[[row]], failed)
     return attempts
+
+
+def is_isolated(solved: Attempt, p: Any) -> bool:
+    """Whether the objective rises in every feasible direction from a solution. If not, it may lie on a level ridge."""
+    program = solved.program
+    assert program
+    numbers, system = instances(program, p, [solved.start]), program.cache[System]
+    multipliers = (solved.duals / program.prices(np.ones(1), numbers))[:, system.kept]
+    hessian, _, _, jacobian = program.second_order(
+        solved.x / numbers.x_scale, numbers.inputs, np.ones((1, 1)), multipliers
+    )
+    binding = (numbers.lower == numbers.upper)[:, system.kept] | (np.abs(multipliers) > STRONG)
+    return bool(system.curves_upwards(hessian, jacobian * binding.take(system.rows, 1), strictly=True)[0])
 
 
 def _escaped(z: np.ndarray, start: np.ndarray, factor: float = RUNAWAY) -> np.ndarray:

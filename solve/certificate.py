@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.formulation import Shape
 
+from .answer import Answer, case_optima, fill, listed, note_own_objective
 from .attempts import Attempt, Settings
 from .changes import Changes, move_to_case
 from .edited import edit_of
@@ -21,9 +22,6 @@ from .proof.bounding import GAP, Evidence, installed
 from .proof.cases import Uncovered
 from .proof.covering import Cover
 from .proof.solved import bound_solved
-from .search.cases import case_optima
-from .search.findings import Findings
-from .search.verdict import Answer, fill, listed, note_own_objective
 from .user_models import note_edits, solve_user_model, weakened
 
 SECONDS = 60.0  # for a proof, when the user sets no time limit
@@ -95,7 +93,7 @@ def _improve(models: Models, answer: Answer, best: Attempt, local: Settings, mod
     answer.best = best
     fill(formulation, result, best, local)
     result.warnings, result.optima = warnings, [listed(formulation, best), *result.optima]
-    if own := case_optima(formulation, Findings(optima=[best], attempts=[best], rival=None)):
+    if own := case_optima(formulation, [best], [best]):
         result.cases = [*own, *(x for x in result.cases if x.case != own[0].case)]
     if tried := result.enumeration:
         key = tuple(result.values[name] for name in tried.names)

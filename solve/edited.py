@@ -13,7 +13,7 @@ from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start
 from .changes import Changes
 from .edits import Edit, Function, apply
 from .models import Models
-from .search import scan
+from .search import sampling
 from .search.space import Space
 
 PROBED_M = 3  # the cycles in the model on which an edit is tried, if m is not given
@@ -50,6 +50,6 @@ def _any_start(formulation: Formulation, p: SimpleNamespace, shape: Shape) -> St
         return formulation.start_at(p, shape, next(iter(formulation.guesses(p, shape))))
     whole = {x.name: float(np.clip(1, *formulation.range_of(p, x))) for x in formulation.whole}
     space = Space(formulation, p, whole, ())
-    scanned = space.score(scan.wide(space), SKETCH)
+    scanned = space.score(sampling.wide(space), SKETCH)
     lane = np.lexsort((np.nan_to_num(scanned.size, nan=np.inf), scanned.state))[0]
     return formulation.start_at(p, shape, space.values(scanned.x[:, [lane]]))

@@ -11,15 +11,16 @@ from lotwise.errors import InputError
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape, sign_of
 
+from .answer import Answer, note_edit
 from .attempts import Attempt, Settings
+from .evidence import conclude
 from .models import Models
 from .native import LOCK
 from .progress import Meter, progress
-from .search.challenge import beats
 from .search.enumeration import Enumerator
 from .search.findings import find
 from .search.starts import Job, search
-from .search.verdict import Answer, conclude, note_edit
+from .search.tolerances import beats
 
 
 def solve_rows(

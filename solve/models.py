@@ -93,32 +93,50 @@ class Models:
     def of_user(self, model: pyo.ConcreteModel) -> Program:
         return self._compile(model, self._reported)
 
-    def _key(self, p: Any, shape: Shape) -> Any:
-        return (shape, *(getattr(p, name) for name in sorted(self._baked))) if self._baked else shape
+    def _key(self, p: Any, shape: Shape, relaxed: Sequence[str]) -> Any:
+        if not (self._baked or relaxed):
+            return shape
+        return (shape, tuple(relaxed), *(getattr(p, name) for name in sorted(self._baked)))
 
     @property
     def warm(self) -> bool:
         """Whether a model has been compiled before, so that this is a re-solve."""
         return bool(self._programs or self._compile.kept)
 
-    def program(self, p: Any, shape: Shape) -> Program:
-        program = self._programs.get(self._key(p, shape))
+    def program(self, p: Any, shape: Shape, relaxed: Sequence[str] = ()) -> Program:
+        """The whole numbers that are `relaxed` are real variables in it, and the others are its parameters."""
+        program = self._programs.get(self._key(p, shape, relaxed))
         if program is None:
             with PauseGC():  # thousands of expression nodes are made, and none is garbage
                 model = self._build(p, shape)
                 if self.edit:
                     model.lotwise_origin = (self.formulation.name, shape)
                     self.edit(model, for_solving=True)
-                program = Program(model, self._reported(model))
+                for name in relaxed:
+                    _relax(entry(model, name))
+                program = Program(model, None if relaxed else self._reported(model))
             while sum(len(kept.variables) + 50 for kept in self._programs.values()) > KEPT_VARIABLES:
                 del self._programs[next(iter(self._programs))]
-            self._programs[self._key(p, shape)] = program
+            self._programs[self._key(p, shape, relaxed)] = program
         return program
 
 
 def _enumerated(variable: Any) -> bool:
     """Whether it is a whole-number decision, which is fixed at each value that the search tries."""
     return variable.is_variable_type() and variable.is_integer() and variable.index() is None
+
+
+def integers_of(program: Program) -> list[str]:
+    """The names of the whole numbers that are held fixed in it."""
+    return [x.name.removesuffix("_") for x in program.parameters if _enumerated(x)]
+
+
+def _relax(variable: Any) -> None:
+    """It gets a bound if it has none, so that there is one to branch with."""
+    variable.unfix()
+    variable.domain = pyo.Reals
+    if variable.lower is None:
+        variable.setlb(-1e18)
 
 
 def _enumerated_entry(model: pyo.ConcreteModel, name: str) -> bool:
@@ -137,6 +155,19 @@ def pinned_value(values: Values, name: str) -> float:
     """The value that a pin such as `cycle_end[2]` names."""
     stem, _, index = name.rstrip("]").partition("[")
     return float(np.ravel(values[stem])[int(index) - 1 if index else 0])
+
+
+def start_at(program: Program, shape: Shape, x: np.ndarray, scales: np.ndarray) -> Start:
+    """A point of the program, as a start for any other of the same model."""
+    start = Start(shape, {}, {})
+    for name, (where, positions) in program.slots.items():
+        for table, source in ((start.values, x), (start.scales, scales)):
+            if positions is None:
+                table[name] = float(source[where[0]])
+            else:
+                table[name] = np.zeros(len(entry(program.model, name)))
+                table[name][positions] = source[where]
+    return start
 
 
 def columns(rows: Sequence[Any]) -> SimpleNamespace:

@@ -13,16 +13,17 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.algebra import param_of
 from lotwise.formulations.toolkit.formulation import Formulation, Shape, Start, Values
 
+from .answer import Answer, note_own_objective
 from .attempts import Attempt, Settings
 from .changes import Changes, move_to_case
 from .check import TOLERANCE
 from .edited import edit_of
 from .engine import solve_rows
+from .evidence import conclude
 from .models import Models
 from .native import LOCK
 from .nlp.program import Program
 from .search.starts import Job, search
-from .search.verdict import Answer, conclude, note_own_objective
 from .wording import public_prices
 
 

@@ -191,22 +191,25 @@ class Described(Formulation):
 
     def starts(self, p: SimpleNamespace, shape: Shape, run: Simulation, roomy: bool = False) -> Iterable[Start]:
         """The model to solve from a simulated policy; then, if phases have all but vanished, the one without them."""
-        description, reading = run.description, Reading(run, roomy)
-        brief = reading.brief()
-        policy = {name: float(np.ravel(run.names[name])[0]) for name in self.policy}
-        scales = {x.name: self.scale_of(p, x, policy[x.name], run) for x in description.variables}
+        return self.starts_of(p, shape, Reading(run, roomy), 0)
+
+    def starts_of(self, p: SimpleNamespace, shape: Shape, reading: Reading, column: int) -> Iterable[Start]:
+        """As `starts`, for one of many policies."""
+        run, description, brief = reading.simulation, reading.description, reading.brief(column)
+        policy = {name: float((run.names[name] + run.zeros)[column]) for name in self.policy}
+        scales = {x.name: self.scale_of(p, x, policy[x.name], run, column) for x in description.variables}
         # A power of the time has no derivative where a phase has no length.
         for omit in [brief] if description.singular or not brief else [[], brief]:
-            fit = reading.fit(omit=omit)
+            fit = reading.fit(column, omit)
             values = policy | {name: np.array(items) for name, items in fit.values.items()}
             sizes = scales | {name: np.array(items) for name, items in fit.scales.items()}
             yield Start(replace(shape, layout=fit.layout), values, sizes)
 
-    def scale_of(self, p: SimpleNamespace, variable: Variable, value: float, run: Simulation) -> float:
+    def scale_of(self, p: SimpleNamespace, variable: Variable, value: float, run: Simulation, column: int = 0) -> float:
         if variable.after is not None:
-            return max(abs(value), 0.02 * run.horizon[0])
+            return max(abs(value), 0.02 * run.horizon[column])
         if variable.stock is not None:
-            return max(abs(value), 0.02 * run.peaks[variable.stock][0])
+            return max(abs(value), 0.02 * run.peaks[variable.stock][column])
         low, high = self.range_of(p, variable)
         narrow = np.isfinite(high - low) and not (low > 0 and high > 50 * low)
         return max(abs(value), 0.05 * (high - low) if narrow else 0)
@@ -258,8 +261,10 @@ class Described(Formulation):
             return " and ".join(f"{ends[name]} (up to {name})" if name in timed else name for name in names)
 
         parts = []
-        if growing := [name for name in runaway.growing if name not in runaway.pressed]:
-            parts.append(f"{called(growing)} grow{'s' * (len(growing) == 1)}")
+        moving = [name for name in runaway.growing if name not in runaway.pressed]
+        falling = [name for name in moving if about[name].after is None and witness[name] < 0]
+        for names, verb in (([name for name in moving if name not in falling], "grow"), (falling, "fall")):
+            parts += [f"{called(names)} {verb}{'s' * (len(names) == 1)}"] if names else []
         for name in runaway.shrinking:
             end = (
                 0

@@ -7,8 +7,8 @@ import numpy as np
 
 from lotwise.errors import InputError
 
-from ..search.challenge import beats
-from ..search.whole import EVERY_UP_TO
+from ..search.integers import EVERY_UP_TO
+from ..search.tolerances import beats
 from .market import Market, Plan
 from .singles import Searched
 

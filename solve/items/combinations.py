@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from ..native import captured
-from ..search.challenge import BEATS
+from ..search.tolerances import BEATS
 from .market import Market, Offer, Plan
 from .options import Option
 from .prices import Balance, balance

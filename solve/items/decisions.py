@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from lotwise.formulations.phased.description import Variable
 
-from ..search.challenge import BEATS, LEVEL
+from ..search.tolerances import BEATS, LEVEL
 from .floors import floor_between, priced_size
 from .market import ACCURATE, MET, Market, Offer, Plan
 from .prices import COARSE, Balance, balance

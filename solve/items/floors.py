@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..search.challenge import ROUNDING
+from ..search.tolerances import ROUNDING
 from .market import Market, Plan
 
 CURVATURE = 2.0  # by the log of a decision, over the terms' sizes. Terms like 1/T and T have 1.

@@ -13,8 +13,7 @@ from lotwise.formulations.items.shared import Ledger
 
 from ..attempts import Settings
 from ..models import Models
-from ..search.challenge import LEVEL
-from ..search.whole import LARGEST
+from ..search.tolerances import LARGEST, LEVEL
 from ..solvers.contract import Outcome
 from .options import Numbers, Option, Options, row_of
 from .singles import Singles

@@ -17,7 +17,7 @@ from ..check import check_rows
 from ..nlp.newton import newton
 from ..nlp.program import Program
 from ..result import Check
-from ..search.solving import Met
+from ..search.solving import FeasiblePoint
 
 Numbers = Mapping[str, np.ndarray]  # the item model's parameters, with an entry an item
 VANISHING = 1e-4  # a variable that falls by this factor in one solve is on its way to 0, and keeps its scale
@@ -129,7 +129,7 @@ class Options:
         return table
 
     @np.errstate(all="ignore")
-    def met(self, item: int, p: SimpleNamespace, rival: Met) -> Option:
+    def met(self, item: int, p: SimpleNamespace, rival: FeasiblePoint) -> Option:
         run = self.item.run_of(p, rival.values)
         figures, terms = {**rival.values, **self.item.measured(run)}, run.terms()
         values = np.array([np.ravel(figures[name])[0] for name in self.names])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..attempts import Settings
-from ..search.challenge import BEATS
+from ..search.tolerances import BEATS
 from .challenge import challenge
 from .combinations import combine
 from .decisions import Survey, survey

@@ -9,18 +9,14 @@ import numpy as np
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import Shape
 
-from ..attempts import Settings, attempt
+from ..attempts import OutOfTime, Settings, attempt
 from ..engine import solve_rows
 from ..models import Models
 from ..search.findings import Findings
-from ..search.hunt import Hunt
+from ..search.multistart import Multistart
 from .options import Numbers, Option, Options, row_of
 
 INTERIOR = "This is the interior local optimum, and there is no global one."
-
-
-class OutOfTime(Exception):
-    """The time limit was reached."""
 
 
 @dataclass
@@ -54,7 +50,9 @@ class Singles:
         """A search with the whole numbers of an option. Unless it is `thorough`, it only solves from that option."""
         p, known = row_of(numbers, option.item), self.options.named(option)
         try:
-            hunt = Hunt(self.models, p, Shape(), {name: known[name] for name in self.options.whole}, self.settings)
+            hunt = Multistart(
+                self.models, p, Shape(), {name: known[name] for name in self.options.whole}, self.settings
+            )
             if thorough:
                 hunt.search()
             else:
@@ -63,7 +61,7 @@ class Singles:
             return Searched(refusal=error)
         self.keep_time()
         optima = [x.attempt for x in sorted(hunt.optima, key=lambda x: x.merit) if x.local]
-        found = Findings(optima, hunt.attempts, hunt.verdict_policy(), warnings=hunt.warnings())
+        found = Findings(optima, hunt.attempts, hunt.better_point(), warnings=hunt.warnings())
         return self._gathered(option.item, p, found)
 
     def by_solver(self, option: Option, numbers: Numbers) -> Option:
@@ -82,7 +80,7 @@ class Singles:
     def _gathered(self, item: int, p: SimpleNamespace, found: Findings) -> Searched:
         """Every case that was solved is an option, since another price may make it the best."""
         solved = [*found.optima, *(x for x in found.attempts if x.status == "local_optimum")]
-        rival, sign, met, warnings = found.rival, self.options.sign, [], list(found.warnings)
+        rival, sign, met, warnings = found.better_point, self.options.sign, [], list(found.warnings)
         if rival:  # solutions on the way to it are no optima
             best = found.optima[0] if found.optima else None
             solved = [x for x in solved if sign * x.objective >= (sign * best.objective if best else np.inf)]

@@ -15,14 +15,15 @@ from lotwise.formulations.items.several import FACTOR, Several
 from lotwise.formulations.toolkit.algebra import param_of
 from lotwise.formulations.toolkit.formulation import Shape
 
-from ..attempts import NEWTON, Settings
+from ..answer import Answer
+from ..attempts import NEWTON, OutOfTime, Settings
 from ..check import CANCELLING, TOLERANCE
 from ..engine import solve_rows
 from ..models import Models
 from ..native import LOCK
 from ..result import SolverReport
-from ..search.challenge import beats
-from ..search.verdict import TIME_IS_UP, Answer
+from ..search.tolerances import beats
+from ..verdict import TIME_IS_UP
 from .joint import Joint
 from .market import Market, Plan
 from .options import row_of
@@ -30,7 +31,6 @@ from .prices import Balance
 from .result import ItemsResult
 from .search import Found, Search
 from .seeds import Seeds, seeds
-from .singles import OutOfTime
 
 MOST_NAMED = 3  # items in one message
 

@@ -24,7 +24,7 @@ from ..edits import apply
 from ..models import Models, instances
 from ..nlp.program import Instances, Program
 from ..progress import Meter, tick
-from ..search.hunt import Hunt
+from ..search.multistart import Multistart
 from ..search.solving import all_pins
 from ..solvers import Choice
 from ..solvers.contract import Outcome
@@ -244,9 +244,9 @@ class Cover:
         moves = [
             (name, way * NUDGE * self.scales[name]) for name in policy if name not in case.whole for way in (1, -1)
         ]
-        hunt = Hunt(self.models, self.p, self.shape, case.whole, Settings(newton_first=True))
+        search = Multistart(self.models, self.p, self.shape, case.whole, Settings(newton_first=True))
         for values in [policy, *(policy | {name: policy[name] + step} for name, step in moves)]:
-            self.evidence.offer(hunt.solve_from(values, self.shape))
+            self.evidence.offer(search.solve_from(values, self.shape))
             if self.evidence.best is not case.against:
                 return
 

@@ -9,11 +9,11 @@ import pyomo.environ as pyo
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.toolkit.formulation import Formulation, Start
 
+from ..answer import Answer
 from ..attempts import Attempt, Settings, attempt
 from ..models import instances
 from ..nlp.program import Instances, Program
 from ..progress import Meter
-from ..search.verdict import Answer
 from ..solvers import Choice
 from .bounding import GAP, Evidence, bound
 

@@ -1,133 +1,127 @@
-"""Following the objective downhill by simulation alone, where a solver found no optimum."""
+"""Pattern search by simulation alone, from many policies at once. It needs no derivatives, and crosses cases."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from lotwise.formulations.phased.described import Runaway
-from lotwise.formulations.phased.simulation import EXACT, ROUGH
+from lotwise.formulations.phased.simulation import EXACT
 
-from .challenge import FAR, LEVEL, ROUNDING, Ray, elsewhere, rays
-from .runaways import runaway
+from .lines import END, FAR, Lines, along, directions
 from .space import Policies, Space, State
+from .tolerances import LEVEL
 
-MOST_ROUNDS = 60
-STRIDES = np.array([0.1, 0.35, 0.7, 1.4, 2.8])
-BACK = np.log(10) * np.arange(1, 12)
-ONWARD = np.log(2) * np.arange(1, 9)
-EDGE = 1e-3  # a policy this near to one that cannot be simulated is at the edge
+FINE = 5  # steps of a line up to 0.1, from the finest that the last round calls for
+STRIDES = np.array([0.35, 0.7, 1.4, 2.8])
+LEAPS = np.r_[FAR, END]  # for a line that the strides have not ended
+ONWARD = 2.0 ** np.arange(-2, len(LEAPS) - 2)  # multiples of a move that is carried on
+PATIENCE = 20  # a policy is given up when so many times its latest gains would not reach the goal
 
 
 @dataclass
 class Descent:
-    end: Policies
-    runaway: Runaway | None
-    seen: Policies
+    """Every array has an entry for each start."""
+
+    ends: Policies
+    settled: np.ndarray  # no step gains any more, or none can be simulated
+    hopeless: np.ndarray  # it cannot reach the goal
+    running_off: np.ndarray  # in the last round, a line towards an open end had no hill
 
 
 @np.errstate(all="ignore")
-def descend(space: Space, start: Policies, goal: float, enough: Callable[[Policies], bool]) -> Descent:
-    """Move along the best ray again and again, until `enough` is true of the policies passed so far.
+def descend(space: Space, starts: Policies, goal: float, rounds: int) -> Descent:
+    """In each round, move each policy to the best on its lines, but over no hill. `goal` is the merit to beat."""
+    count, ways = len(starts), directions(space)
+    found = Descent(starts[np.arange(count)], *np.zeros((3, count), bool))
+    here, todo, finest, idle = found.ends, np.arange(count), np.full(count, 1e-3), np.zeros(count, int)
+    earlier = [starts, starts]  # the policies one and two rounds ago
+    for done in range(rounds):
+        at = here[todo]
+        steps = np.hstack([np.geomspace(finest[todo], 0.1, FINE).T, np.tile(STRIDES, (len(todo), 1))])
+        owners = np.repeat(np.arange(len(todo)), ways.shape[1])
+        near = along(space, at.x[:, owners], np.tile(ways, len(todo)), steps[owners], goal)
+        taken, hilly = _best_steps(near, at[owners])
+        onward, others = _onward(space, at, earlier[1][todo], near, owners, taken, hilly, goal)
+        best = _nearest_best(at, [(near, owners), (onward, others)])
+        gains = at.merit - best.merit > LEVEL * at.size
+        earlier = [here[np.arange(count)], earlier[0]]
+        here[todo[gains]], idle[todo] = best[gains], np.where(gains, 0, idle[todo] + 1)
 
-    Give up once the gains are too small to reach the merit `goal`.
-    """
-    here, trail, seen = start, [start.x], [start]
-    fine, idle, at_edge = np.array([0.03]), 0, 0  # the last two count rounds in a row
-    for _ in range(MOST_ROUNDS):
-        steps = np.unique(np.r_[ROUNDING, np.outer(fine, [0.03, 0.3, 1, 3]).clip(1e-16, 0.1).ravel(), STRIDES, FAR])
-        ahead = here.merit[0] <= goal
-        further = elsewhere(space, here.x) if ahead and len(trail) == 1 else None
-        found, scored = rays(space, here.x, here.merit[0], steps, further)
-        if not ahead:  # a leap over a hill would only lead back to the optimum that set the goal
-            scored = Policies.joined([here, *(_before_hill(here, ray) for ray in found)])
-        taken = [_best_step(here, ray, ray.policies if ahead else _before_hill(here, ray)) for ray in found]
-        together = _together(space, here, found, taken, trail)
-        scored = Policies.joined([scored, *([space.score(together, ROUGH)] if together.size else [])])
-        best = _nearest_best(space, here, scored)
-        gain = here.merit[0] - best.merit[0]
-        escape = runaway(space, here, found)
-        idle = 0 if gain > LEVEL * here.size[0] else idle + 1
-        at_edge = at_edge + 1 if escape and any(_at_edge(here, ray) for ray in found) else 0
-        if (escape and (idle or at_edge > 2)) or idle > 2:
-            return Descent(here, escape, Policies.joined(seen))
-        sizes = [step for step in taken if 0 < step < 0.1]
-        fine = np.unique([min(sizes), max(sizes)] if sizes else fine[:1] / 30 if idle else fine)
-        if any(_blocked(ray, fine[0]) for ray in found):
-            fine = np.unique([fine[0] / 30, fine[-1]])
-        if not idle:
-            here = best
-            trail.append(here.x)
-            seen.append(here)
-        if enough(Policies.joined(seen)):
+        growing = (onward.directions >= 0).all(0) & ~onward.directions[space.bounded].any(0) & (onward.reach > 0)
+        level = onward.before_hill(at.merit[others], LEVEL * at.size[others])[:, -1] & (onward.steps[:, 0] == FAR[0])
+        unknown = (near.state == State.UNKNOWN).any(1) & ~hilly & (taken > 0)
+        found.running_off[todo] = np.isin(np.arange(len(todo)), np.r_[others[growing & level], owners[unknown]])
+        at_edge = np.isin(np.arange(len(todo)), owners[unknown & (taken < STRIDES[0])])
+        if at_edge.any():
+            here[todo[at_edge]] = _further(space, here[todo[at_edge]], ways)
+        # The next fine steps reach below the least that gained, and far below it where a wall or a dip is nearer.
+        least = np.where(taken > 0, taken, np.inf).reshape(len(todo), -1).min(1)
+        walled = (near.state[:, 0] == State.INFEASIBLE).reshape(len(todo), -1).any(1)
+        finest[todo] = np.where(walled | ~gains, finest[todo] / np.where(gains, 30, 1e3), least / 30).clip(1e-16, 1e-3)
+        found.settled[todo] = at_edge | (idle[todo] > 1 + walled)
+        hope = here.merit - PATIENCE * (earlier[0 if done < 3 else 1].merit - here.merit)
+        found.hopeless[todo] = (hope[todo] > goal) & (done > 0)
+        todo = todo[~(found.settled | found.hopeless)[todo]]
+        if not len(todo):
             break
-        if len(trail) > 2 and here.merit[0] - 20 * max(gain, seen[-3].merit[0] - here.merit[0]) > goal:
-            break
-    return Descent(here, None, Policies.joined(seen))
+    found.hopeless |= found.settled & (here.merit > goal)
+    return found
 
 
-def further_out(space: Space, descent: Descent) -> Descent:
-    """A descent towards longer cycles, carried on with exact simulations, whose meshes reach further."""
-    start, end = (x[space.times].sum() for x in (descent.seen.x[:, :1], descent.end.x))
-    if not end > start:
-        return descent
-    far = space.score(space.moved(np.repeat(descent.end.x, len(ONWARD), 1), np.outer(space.times, ONWARD)), EXACT)
-    reach = int(np.argmin(np.append(np.isfinite(far.merit), False)))
-    if not (reach and (np.diff(np.append(descent.end.merit, far.merit[:reach])) < 0).all()):
-        return descent
-    names = tuple(variable.name for variable, timed in zip(space.variables, space.times) if timed)
-    at_edge = reach < len(far) and far.state[reach] == State.LOST
-    return Descent(far[[reach - 1]], Runaway(growing=names) if at_edge else None, descent.seen)
+def _best_steps(lines: Lines, centres: Policies) -> tuple[np.ndarray, np.ndarray]:
+    """For each line: the shortest step that gains as much as any before a hill, or 0; and whether there is a hill."""
+    before, noise = lines.before_hill(centres.merit, LEVEL * centres.size), 1e-2 * LEVEL * centres.size
+    merit = np.where(before, lines.merit, np.inf)
+    shortest = (merit <= (merit.min(1) + noise)[:, None]).argmax(1)
+    steps = lines.steps[np.arange(len(lines)), shortest]
+    return np.where(merit.min(1) < centres.merit - noise, steps, 0), ~before[:, -1]
 
 
-def nearest_exact(space: Space, descent: Descent) -> Policies:
-    """The best policy that can be simulated exactly: on the descent's way, or back from its end along the runaway."""
-    growing = descent.runaway.growing if descent.runaway else ()
-    rows = np.array([variable.name in growing for variable in space.variables])
-    back = space.moved(np.repeat(descent.end.x, len(BACK), 1), -np.outer(rows, BACK))
-    return space.score(np.hstack([descent.seen.x, back]), EXACT).best()
+def _onward(
+    space: Space,
+    at: Policies,
+    earlier: Policies,
+    near: Lines,
+    owners: np.ndarray,
+    taken: np.ndarray,
+    hilly: np.ndarray,
+    goal: float,
+) -> tuple[Lines, np.ndarray]:
+    """The lines that had no hill, carried further; and two that follow a valley: the best steps of single coordinates
+    taken at once, and the last two moves again. With them comes the policy that each line starts from."""
+    unended = np.flatnonzero(~hilly & np.isfinite(near.merit[:, -1]) & near.arrived[:, -1])
+    alone = near.directions * taken * (np.count_nonzero(near.directions, axis=0) == 1)
+    together = alone.reshape(len(at.x), len(at), -1).sum(2)
+    again = np.nan_to_num(space.logs(at.x) - space.logs(earlier.x), posinf=0, neginf=0)
+    valleys = np.hstack([together, again]) * ~space.integer[:, None]
+    used = np.flatnonzero(np.count_nonzero(valleys, axis=0) > 1)
+    others = np.r_[owners[unended], used % len(at)]
+    steps = np.vstack([np.tile(LEAPS, (len(unended), 1)), np.tile(ONWARD, (len(used), 1))])
+    ways = np.hstack([near.directions[:, unended], valleys[:, used]])
+    return along(space, at.x[:, others], ways, steps, goal), others
 
 
-def _before_hill(here: Policies, ray: Ray) -> Policies:
-    """A ray's policies up to the first that is worse than one before it."""
-    merit = ray.policies.merit
-    lowest = np.minimum.accumulate(np.append(here.merit, merit))[:-1]
-    rises = np.isfinite(merit) & (merit > lowest + LEVEL * here.size[0])
-    return ray.policies[: int(np.append(rises, True).argmax()) + 1]
+def _nearest_best(at: Policies, families: list[tuple[Lines, np.ndarray]]) -> Policies:
+    """For each policy: of those on its lines that cannot be told from the best, the one that is the least step away."""
+    policies = Policies.joined([at, *(lines.policies for lines, _ in families)])
+    owner, step, merit = [np.arange(len(at))], [np.zeros(len(at))], [at.merit]
+    for lines, owners in families:
+        before = lines.before_hill(at.merit[owners], LEVEL * at.size[owners])
+        owner.append(np.repeat(owners, lines.steps.shape[1]))
+        step.append(lines.steps.ravel())
+        merit.append(np.where(before, lines.merit, np.inf).ravel())
+    owners, steps, merits = (np.concatenate(parts) for parts in (owner, step, merit))
+    lowest = np.full(len(at), np.inf)
+    np.minimum.at(lowest, owners, merits)
+    clearly_worse = merits > lowest[owners] + 0.1 * LEVEL * np.fmin(policies.size, at.size[owners])
+    order = np.lexsort((merits, steps, clearly_worse, owners))
+    return policies[order[np.searchsorted(owners[order], np.arange(len(at)))]]
 
 
-def _best_step(here: Policies, ray: Ray, first: Policies) -> float:
-    """Among a ray's first policies, the shortest step that gains as much as any, or 0."""
-    merit, noise = first.merit, 1e-2 * LEVEL * here.size[0]
-    return float(ray.steps[(merit <= merit.min() + noise).argmax()]) if merit.min() < here.merit[0] - noise else 0.0
-
-
-def _blocked(ray: Ray, step: float) -> bool:
-    return bool((ray.policies.state[(ray.steps > ROUNDING) & (ray.steps <= step)] == State.BARRED).any())
-
-
-def _together(
-    space: Space, here: Policies, found: list[Ray], taken: list[float], trail: list[np.ndarray]
-) -> np.ndarray:
-    """The best steps of single coordinates taken at once, and the last two moves carried on: these follow a valley."""
-    alone = [ray.rows * ray.way * step for ray, step in zip(found, taken) if step and ray.rows.sum() == 1]
-    moves = [np.outer(np.sum(alone, axis=0), [0.25, 0.5, 1])] if len(alone) > 1 else []
-    if len(trail) > 2:
-        moves.append(
-            np.outer(np.nan_to_num(space.logs(here.x) - space.logs(trail[-3]), posinf=0, neginf=0), [0.5, 1, 2, 4, 8])
-        )
-    steps = np.hstack([np.zeros((len(here.x), 0)), *moves])
-    return space.moved(np.repeat(here.x, steps.shape[1], 1), steps)
-
-
-def _nearest_best(space: Space, here: Policies, scored: Policies) -> Policies:
-    """Of the policies that cannot be told from the best, the one nearest to `here`."""
-    lowest = scored.best()
-    equal = np.flatnonzero(scored.merit <= lowest.merit[0] + 0.1 * LEVEL * min(lowest.size[0], here.size[0]))
-    distance = np.nan_to_num(np.abs(space.logs(scored.x[:, equal]) - space.logs(here.x)), nan=0, posinf=1e3).sum(0)
-    return scored[[equal[distance.argmin()]]] if len(equal) else lowest
-
-
-def _at_edge(here: Policies, ray: Ray) -> bool:
-    lost = (ray.policies.state == State.LOST) & (ray.steps <= EDGE)
-    return bool(lost.any() and ray.policies.merit[: lost.argmax()].min(initial=np.inf) < here.merit[0])
+def _further(space: Space, at: Policies, ways: np.ndarray) -> Policies:
+    """Policies at the edge of rough simulation, taken on by exact simulation, whose meshes reach further."""
+    ways = ways[:, (ways >= 0).all(0) & ~ways[space.bounded].any(0)]
+    owners = np.repeat(np.arange(len(at)), ways.shape[1])
+    steps = np.log(2) * np.arange(1, 9)
+    return _nearest_best(
+        at, [(along(space, at.x[:, owners], np.tile(ways, len(at)), steps, np.inf, care=EXACT), owners)]
+    )

@@ -11,8 +11,8 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 from lotwise.formulations.toolkit.mesh import Mesh
 
-from . import scan
-from .completion import STEP, residuals
+from . import sampling
+from .completion import STEP
 from .space import Policies, Space
 
 MET = 1e-7  # the residual below which an equation holds
@@ -54,7 +54,7 @@ def completed(formulation: Described, p: SimpleNamespace, given: Mapping[str, fl
 
 def _closest(space: Space) -> tuple[Policies, float]:
     """The best policy that meets the equations, and how far it misses them. One that is feasible comes first."""
-    points = scan.wide(space)
+    points = sampling.wide(space)
     for care in (SKETCH, ROUGH):
         sketched = space.score(points, care)
         misses = np.nan_to_num(_misses(space, sketched.x, care.meshes(space.description)[0]), nan=np.inf)
@@ -81,6 +81,6 @@ def _settled(space: Space, policy: Policies) -> bool:
         return True
     steps = np.hstack([np.zeros((len(moving), 1)), STEP * np.eye(len(moving))[:, moving]])
     around = space.moved(np.repeat(policy.x, steps.shape[1], 1), steps)
-    table = residuals(space, space.relations, around[..., None], EXACT.meshes(space.description)[0])[0][..., 0]
+    table = space.residuals(space.relations, around[..., None], EXACT.meshes(space.description)[0])[..., 0]
     slopes = np.nan_to_num(table[:, 1:] - table[:, :1], posinf=1, neginf=-1) / STEP
     return bool(np.linalg.matrix_rank(slopes, tol=1e-8) >= moving.sum())

@@ -13,10 +13,9 @@ from lotwise.formulations.phased.description import Kind, Relation
 from lotwise.formulations.phased.simulation import ROUGH, SKETCH, Care
 from lotwise.formulations.toolkit.formulation import Values
 
-from . import scan
-from .challenge import elsewhere
-from .completion import Aims
-from .space import Policies, Space, State
+from . import sampling
+from .elsewhere import elsewhere
+from .space import Aims, Policies, Space, State
 
 COUNTS = 2 ** np.arange(12)
 SAMPLED = 6  # cycles that stand for an equal schedule
@@ -78,7 +77,7 @@ class Cycles:
             share = np.where(start + length >= self.length * (1 - 1e-12), 0, share)
         shape = np.broadcast_shapes(*map(np.shape, (start, length, share, *decided.values())))
         scored = self.score(decided, start, length * (1 - share), length * share, care)
-        usable = (scored.state <= State.BARRED) & (scored.violation < TOO_FAR)
+        usable = (scored.state <= State.INFEASIBLE) & (scored.violation < TOO_FAR)
         with np.errstate(all="ignore"):
             return np.where(usable, scored.cost + PENALTY * scored.size * scored.violation, np.inf).reshape(shape)
 
@@ -179,7 +178,7 @@ class Planner:
             lane, count, share = np.unravel_index(totals.argmin(), totals.shape)
             return x[:, [lane]], int(count), int(share)
 
-        points = scan.wide(space)[:, : 16 * 4 ** int((~space.bounded[rows]).any()) * len(rows)]
+        points = sampling.wide(space)[:, : 16 * 4 ** int((~space.bounded[rows]).any()) * len(rows)]
         point, count, share = best(points, self.counts[::2], self.shares[1::2] if self.shares[1:].size else self.shares)
         counts, shares = (
             self.counts[max(2 * count - 1, 0) : 2 * count + 2],

@@ -14,11 +14,13 @@ from lotwise.formulations.toolkit.formulation import Shape, one_row, sign_of
 
 from ..attempts import Attempt, Settings
 from ..models import Models, pinned_value
-from .challenge import ACROSS, CLOSE, FAR, LEVEL, NEAR, beats, elsewhere
+from .elsewhere import elsewhere
 from .enumeration import Enumerator, drive
+from .lines import ACROSS, CLOSE, FAR, NEAR
 from .paths import Cycles, Planner, Schedule
-from .solving import Met, Optimum, Search, all_pins
+from .solving import FeasiblePoint, Optimum, Search, all_pins
 from .space import FARTHEST, FEASIBLE
+from .tolerances import LEVEL, beats
 
 MOST_ROUNDS = 30  # of challenging and solving again, for one m
 MOVES = np.array([ACROSS, 1e-2, 0.1, 0.4, 1.0])  # shares of the way from a time to the next one
@@ -36,7 +38,7 @@ class ScheduleHunt(Search[Optimum]):
         self.horizon, self.sign = self.formulation, sign_of(self.formulation.sense)
         pinned = {name: value for name, value in all_pins(models, shape) if name in self.horizon.assumptions.decisions}
         self.cycles = Cycles(self.horizon, p, {**pinned, **whole})
-        self.met: list[Met] = []
+        self.met: list[FeasiblePoint] = []
         self.tried: dict[int, Optimum | None] = {}
 
     @property
@@ -54,7 +56,7 @@ class ScheduleHunt(Search[Optimum]):
     def leaders(self) -> list[Attempt]:
         return [optimum.attempt for optimum in self.tried.values() if optimum]
 
-    def verdict_policy(self) -> Met | None:
+    def better_point(self) -> FeasiblePoint | None:
         best, met = self.best, min(self.met, key=lambda met: met.merit, default=None)
         return met if met and (best is None or beats(met.merit, best.merit, best.size)) else None
 
@@ -141,7 +143,7 @@ class ScheduleHunt(Search[Optimum]):
         terms, known = np.ravel(list(horizon.terms(run).values())), values | horizon.measured(run)
         pinned = all(np.isclose(pinned_value(known, name), value, rtol=FEASIBLE) for name, value in self.shape.pins)
         if pinned and run.error.max() < 1e-7 and run.worst(horizon.conditions(self.p, x, run)).max() <= FEASIBLE:
-            self.met.append(Met(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
+            self.met.append(FeasiblePoint(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
 
     def _merits(self, schedule: Schedule) -> np.ndarray:
         times, short = schedule.times, schedule.short

@@ -1,7 +1,7 @@
 """What every search of a described model has: optima, other policies met, and the way from a policy to an optimum."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Generic, TypeVar
@@ -20,7 +20,7 @@ MOST_REMESHES = 4
 SIMULATED = 1e-3  # a policy whose simulation is less accurate gives no model to solve
 
 
-@dataclass
+@dataclass(eq=False)
 class Optimum:
     """A solution that was confirmed and checked. It is not `local` if the next case, or a plateau, does better."""
 
@@ -28,12 +28,11 @@ class Optimum:
     merit: float  # the simulated objective, to minimise
     size: float  # the sum of its terms' sizes
     local: bool = True
-    idle: Sequence[str] = ()  # variables that the objective does not depend on there
     doubt: str = ""
 
 
 @dataclass
-class Met:
+class FeasiblePoint:
     """A feasible policy, simulated exactly. With a `runaway` it is a witness that there is no optimum."""
 
     values: Values
@@ -46,29 +45,25 @@ Found = TypeVar("Found", bound=Optimum)
 
 
 class Search(ABC, Generic[Found]):
-    """For one parameter set, and one set of values of the whole-number decisions."""
+    """For one parameter set, and one set of values of the whole numbers that are enumerated."""
 
     def __init__(self, models: Models, p: SimpleNamespace, shape: Shape, settings: Settings) -> None:
         assert isinstance(models.formulation, Described)
-        self.models, self.formulation, self.p, self.shape, self.settings = (
-            models,
-            models.formulation,
-            p,
-            shape,
-            settings,
-        )
+        self.formulation = models.formulation
+        self.models, self.p, self.shape, self.settings = models, p, shape, settings
         # Where the simulation cannot follow an edit, its policies serve as starts, but can beat no optimum.
         self.blind = bool(models.edit and models.edit.unfollowed)
         self.optima: list[Found] = []
         self.attempts: list[Attempt] = []
-        self.witnesses: list[Met] = []
-        self.never_met: Sequence[str] = ()  # conditions that every simulated policy broke
+        self.infeasibility = ""  # the evidence that there is no feasible policy
+        self.tried_integers: set[tuple[int, ...]] = set()  # the sets of values of the whole numbers that it chooses
+        self.open_bound = np.inf  # the least merit that other sets might have, which were not ruled out
         self.enumeration: Enumeration | None = None
-        self.thorough = False  # whether it has had a scan and a challenge of its own
+        self.thorough = False  # whether it has had samples of its own
 
     @abstractmethod
     def search(self) -> None:
-        """Scan, solve and challenge, unless that is done."""
+        """Sample and solve, unless that is done."""
 
     def take(self, solved: Attempt) -> None:  # noqa: B027  (a search may do without)
         """Begin with an optimum that was found and checked elsewhere."""
@@ -83,7 +78,7 @@ class Search(ABC, Generic[Found]):
         """The least of any policy that was simulated exactly."""
 
     @abstractmethod
-    def verdict_policy(self) -> Met | None:
+    def better_point(self) -> FeasiblePoint | None:
         """The best policy met, if it beats every optimum."""
 
     @property
@@ -100,29 +95,41 @@ class Search(ABC, Generic[Found]):
         return []
 
     def warnings(self) -> list[str]:
-        best = self.best
-        notes = (
-            [f"At this optimum the objective does not depend on {', '.join(best.idle)}."] if best and best.idle else []
-        )
-        return notes + ([best.doubt] if best and best.doubt else [])
+        return [self.best.doubt] if self.best and self.best.doubt else []
 
     def solve_from(self, values: Values, shape: Shape) -> Attempt | None:
-        """Solve from a policy, and again from the solution for as long as its model turns out not to fit it."""
-        solved, shapes = None, set[Shape]()
-        for _ in range(MOST_REMESHES):
-            run, tried = self.formulation.run_of(self.p, values, shape.pins), None
-            for start in self.formulation.starts(self.p, shape, run) if (run.error < SIMULATED).all() else ():
-                if start.shape not in shapes and not self.settings.expired:
-                    shapes.add(start.shape)
-                    tried = self._attempt(start)
-                    if tried.check:
-                        break
-            if tried is None or tried.check is None:
-                break
-            solved, values = tried if tried.status == "local_optimum" else solved, tried.values
-            finite = all(np.isfinite(values[name]).all() for name in self.formulation.policy)
-            if tried.check.relative_error <= REMESH_ABOVE or not finite:
-                break
+        return self.solve_all([self.starts(values, shape)], self.settings)[0]
+
+    def starts(self, values: Values, shape: Shape) -> Iterable[Start]:
+        """The models to try in turn from a policy."""
+        run = self.formulation.run_of(self.p, values, shape.pins)
+        return self.formulation.starts(self.p, shape, run) if (run.error < SIMULATED).all() else ()
+
+    def solve_all(self, starts: Sequence[Iterable[Start]], settings: Settings) -> list[Attempt | None]:
+        """Solve from each, and again from the solution for as long as its model turns out not to fit it.
+
+        Those that share a model are solved together.
+        """
+        solved: list[Attempt | None] = [None] * len(starts)
+        waiting: dict[int, Iterator[Start]] = dict(enumerate(map(iter, starts)))
+        shapes: list[set[Shape]] = [set() for _ in starts]
+        while waiting and not settings.expired:
+            groups: dict[Shape, dict[int, Start]] = {}
+            for row, options in waiting.items():
+                if start := next((x for x in options if x.shape not in shapes[row]), None):
+                    shapes[row].add(start.shape)
+                    groups.setdefault(start.shape, {})[row] = start
+            waiting, before = {}, waiting
+            for shape, group in groups.items() if not settings.expired else ():
+                program, rows = self.models.program(self.p, shape), [self.p] * len(group)
+                for row, tried in zip(group, attempt(self.formulation, program, rows, list(group.values()), settings)):
+                    self.attempts.append(tried)
+                    solved[row] = tried if tried.status == "local_optimum" else solved[row]
+                    if tried.check is None:
+                        waiting[row] = before[row]
+                    elif tried.check.relative_error > REMESH_ABOVE and len(shapes[row]) < MOST_REMESHES:
+                        if all(np.isfinite(tried.values[name]).all() for name in self.formulation.policy):
+                            waiting[row] = iter(self.starts(tried.values, shape))
         return solved
 
     def optimum(self, solved: Attempt) -> tuple[float, float]:
@@ -131,11 +138,6 @@ class Search(ABC, Generic[Found]):
         own = self.models.edit is not None and self.models.edit.changes.objective is not None
         objective = solved.objective if own else solved.check.objective
         return solved.program.sign * objective, max(sum(map(abs, solved.terms.values())), abs(objective))
-
-    def _attempt(self, start: Start) -> Attempt:
-        program = self.models.program(self.p, start.shape)
-        self.attempts += attempt(self.formulation, program, [self.p], [start], self.settings)
-        return self.attempts[-1]
 
 
 def all_pins(models: Models, shape: Shape) -> Pins:

@@ -4,8 +4,8 @@ A point has a coordinate for each free variable. That of a time is the length of
 logarithmic in the distance from a coordinate's bounds, so that units do not matter. Arrays have a column a policy.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from types import SimpleNamespace
 
@@ -19,21 +19,23 @@ from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.formulations.toolkit.mesh import Mesh
 
 from ..edits import Edit
-from .completion import Aims, complete
+from .completion import complete
+from .equations import log_ratios, support
 
 FEASIBLE = 1e-9  # the relative violation that a policy may have, far below what it takes to beat an optimum
 SKETCHED = 1e-3  # and a sketched one, which only serves as a start
 FARTHEST = 1e24  # no coordinate is simulated further from its bound than this, or nearer than its inverse
 HUGE = 1e150  # an objective beyond this is about to overflow
 VANISHED = 1e-9  # a phase of no length is given this share of the time, so that it can be stretched
-AT_ONCE = 1024  # lanes
+AT_ONCE = 2**17  # nodes of a mesh, in all the policies that are simulated together
+HELD = 1e-7  # the weight of a held length or level, which moves if nothing else will do; a held decision stays
 
 
 class State(IntEnum):
     FEASIBLE = 0
-    BARRED = 1  # it breaks a condition
+    INFEASIBLE = 1  # it breaks a condition
     UNDEFINED = 2  # a formula has no value
-    LOST = 3  # it is beyond what can be simulated
+    UNKNOWN = 3  # it is beyond what can be simulated, and is evidence of nothing
 
 
 @dataclass
@@ -53,12 +55,18 @@ class Policies:
     def __len__(self) -> int:
         return len(self.merit)
 
-    def __getitem__(self, lanes: Array) -> "Policies":
-        return Policies(*[table[..., lanes] for table in vars(self).values()])
+    def __getitem__(self, columns: Array) -> "Policies":
+        columns = np.zeros(0, int) if isinstance(columns, list) and not columns else columns
+        return Policies(*[table[..., columns] for table in vars(self).values()])
 
-    def __setitem__(self, lanes: Array, other: "Policies") -> None:
+    def __setitem__(self, columns: Array, other: "Policies") -> None:
         for field in fields(self):
-            getattr(self, field.name)[..., lanes] = getattr(other, field.name)
+            getattr(self, field.name)[..., columns] = getattr(other, field.name)
+
+    @staticmethod
+    def none(coordinates: int) -> "Policies":
+        kinds = (float, float, float, int, int, float, float, bool)
+        return Policies(np.zeros((coordinates, 0)), *(np.zeros(0, kind) for kind in kinds))
 
     @staticmethod
     def joined(parts: Sequence["Policies"]) -> "Policies":
@@ -66,6 +74,23 @@ class Policies:
 
     def best(self) -> "Policies":
         return self[[int(self.merit.argmin())]]
+
+
+@dataclass
+class Aims:
+    """For each policy: the coordinates to hold, and for each `extra` relation the log of the ratio that its two sides
+    are to have. Where that is not a number, the relation does not apply."""
+
+    held: np.ndarray
+    extra: Sequence[Relation]
+    ratios: np.ndarray
+
+    @classmethod
+    def plain(cls, x: np.ndarray, held: np.ndarray | None = None) -> "Aims":
+        return cls(np.zeros(x.shape, bool) if held is None else held, (), np.zeros((0, x.shape[1])))
+
+    def __getitem__(self, columns: Array) -> "Aims":
+        return replace(self, held=self.held[:, columns], ratios=self.ratios[:, columns])
 
 
 class Space:
@@ -79,8 +104,13 @@ class Space:
         pins: Pins,
         mend: bool = True,
         edit: Edit | None = None,
+        keep_time: Callable[[], None] = lambda: None,
     ) -> None:
-        """With `mend`, completion also moves a point that breaks an inequality onto it."""
+        """With `mend`, completion also moves a point that breaks an inequality onto it.
+
+        `keep_time` is called before each simulation, and may end the work by raising.
+        """
+        self.keep_time = keep_time
         description, self.goal = formulation.describe(p, fixed, pins), None
         if edit and not edit.unfollowed:
             description, self.goal = edit.extended(description)
@@ -96,18 +126,18 @@ class Space:
                 ranges.append((low, high))
         self.low, self.high = np.array(ranges, float).reshape(-1, 2).T[..., None]
         self.times = np.array([variable.after is not None for variable in self.variables], bool)
-        self.whole = np.array([variable.integer for variable in self.variables], bool)
+        self.integer = np.array([variable.integer for variable in self.variables], bool)
         self.bounded = np.isfinite(self.high - self.low)[:, 0]
         # Where a coordinate's distance is measured from. With no bound at all, that is 0.
         self.origin = np.where(
             np.isfinite(self.low),
-            self.low - self.whole[:, None],
-            np.where(np.isfinite(self.high), self.high + self.whole[:, None], 0),
+            self.low - self.integer[:, None],
+            np.where(np.isfinite(self.high), self.high + self.integer[:, None], 0),
         )
         self.relations = [x for x in description.relations if x.equal or (mend and self._can_mend(x))]
         # Equations are met by moving times and levels, and decisions only if that does not do.
         weights = [1.0 if x.after is not None or x.stock else 0.0 if x.integer else 1e-3 for x in self.variables]
-        self.weights, self.involved = np.array(weights)[:, None], self._involved()[:, None]
+        self.weights = np.array(weights)[:, None]
 
     def _can_mend(self, relation: Relation) -> bool:
         """Whether completion sees to it. What the coordinates ensure needs none, and a stock's sign is not forced."""
@@ -119,12 +149,13 @@ class Space:
             return bool((relation.left.names | relation.right.names) & times.keys())
         return relation.kind not in (Kind.SIGN, Kind.THROUGHOUT)
 
-    def _involved(self) -> np.ndarray:
-        """Which coordinates the relations may depend on."""
-        phases, roots = self.description.phases, [side for x in self.relations for side in (x.left, x.right)]
-        roots += [x for p in phases for x in (p.start, p.end, *p.rates.values(), *p.first.values(), *p.last.values())]
-        names = frozenset[str]().union(*(root.names for root in roots))
+    def involved(self, relation: Relation) -> np.ndarray:
+        """Which coordinates a relation may depend on."""
+        names = support(self.description, relation)
         return np.array([variable.name in names for variable in self.variables], bool)
+
+    def named(self, rows: np.ndarray) -> tuple[str, ...]:
+        return tuple(variable.name for variable, chosen in zip(self.variables, rows) if chosen)
 
     def names(self, x: np.ndarray) -> dict[str, Array]:
         """The parameters and the variables at these points."""
@@ -158,16 +189,16 @@ class Space:
         """A step of 1 takes a coordinate e times as far from its bound, or between two bounds, multiplies its odds."""
         away = (x - self.origin) * np.exp(steps)
         if self.bounded.any():
-            top = self.high + self.whole[:, None]
+            top = self.high + self.integer[:, None]
             within = (top - self.origin) / (1 + (top - x) / away)
             away = np.where(self.bounded[:, None] & np.isfinite(within), within, away)
         found = np.where(steps == 0, x, np.clip(self.origin + away, self.low, self.high))
-        return np.where(self.whole[:, None], np.round(found), found) if self.whole.any() else found
+        return np.where(self.integer[:, None], np.round(found), found) if self.integer.any() else found
 
     @np.errstate(all="ignore")
     def logs(self, x: np.ndarray) -> np.ndarray:
         """Coordinates in which `moved` adds its steps. They are infinite at a bound."""
-        below = np.where(self.bounded[:, None], self.high + self.whole[:, None] - x, 1)
+        below = np.where(self.bounded[:, None], self.high + self.integer[:, None] - x, 1)
         return np.log(np.abs(x - self.origin) / below)
 
     def grain(self, x: np.ndarray) -> np.ndarray:
@@ -177,13 +208,45 @@ class Space:
         return grains
 
     def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation:
+        self.keep_time()
         return Simulation(self.description, self.names(x), x.shape[1], mesh)
+
+    def residuals(self, relations: Sequence[Relation], x: np.ndarray, mesh: Mesh) -> np.ndarray:
+        """For points x[coordinate, k, policy], the table [relation, k, policy]."""
+        return log_ratios(self.simulation(x.reshape(len(x), -1), mesh), relations, x.shape[1:])
+
+    def completed(self, x: np.ndarray, mesh: Mesh, aims: Aims, close: float) -> np.ndarray:
+        """Meet the equations one by one, each by the lengths and levels that no earlier one depends on.
+
+        What is still unmet then, such as a limit, is met by moving all the coordinates together.
+        """
+        relations, count = [*self.relations, *aims.extra], x.shape[1]
+        taken, together = ~(self.weights[:, 0] == 1), np.full(count, bool(aims.extra))
+        unchecked = [relation for relation in self.relations if not relation.equal]
+        for relation in (relation for relation in self.relations if relation.equal):
+            own, taken = self.involved(relation) & ~taken, taken | self.involved(relation)
+            alone = lambda x, _, relation=relation: self.residuals([relation], x, mesh)  # noqa: E731
+            x, met = complete(self, alone, x, 1.0 * (own[:, None] & ~aims.held), np.ones((1, count), bool), close)
+            together |= ~met
+        if unchecked and not together.all():
+            together |= (self.residuals(unchecked, x[:, None], mesh)[:, 0] > 0).any(0)
+        targets = np.vstack([np.zeros((len(self.relations), count)), aims.ratios])
+        active = np.array([True if place >= len(self.relations) else x.equal for place, x in enumerate(relations)])
+        weights = np.where(aims.held, HELD * (self.weights == 1), self.weights) * together
+        weights *= np.any([self.involved(relation) for relation in relations], axis=0)[:, None]
+
+        def joint(x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            wanted = targets[:, None, columns]
+            return np.where(np.isnan(wanted), 0, self.residuals(relations, x, mesh) - wanted)
+
+        return complete(self, joint, x, weights, active[:, None] & ~np.isnan(targets), close)[0]
 
     @np.errstate(all="ignore")
     def cases(self, x: np.ndarray) -> np.ndarray:
-        run = self.simulation(x, SKETCH.meshes(self.description)[0])
-        if self.description.has_cases:
-            run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
+        if not (self.description.has_cases and x.shape[1]):
+            return np.zeros(x.shape[1], int)
+        run = Simulation(self.description, self.names(x), x.shape[1], SKETCH.meshes(self.description)[0])
+        run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
         return run.cases()
 
     @np.errstate(all="ignore")
@@ -192,28 +255,25 @@ class Space:
 
         A rough simulation will do for a policy that it shows to be far worse than the merit `goal`.
         """
+        if not x.shape[1]:
+            return Policies.none(len(x))
         aims, meshes = aims or Aims.plain(x), care.meshes(self.description)
-        if x.shape[1] > AT_ONCE:
-            parts = [slice(first, first + AT_ONCE) for first in range(0, x.shape[1], AT_ONCE)]
-            return Policies.joined([self.score(x[:, part], care, aims[part], goal) for part in parts])
-        found = self._score(x, meshes[0], care, aims, goal)
-        lanes = np.arange(len(found))
+        found, rough = self._score(x, meshes[0], care, aims, goal), np.arange(x.shape[1])
         for coarse, mesh in zip(meshes, meshes[1:]):
             # An error above 1 is the factor by which a panel was too long for a stock's growth.
-            error = found.error[lanes]
-            lanes = lanes[
-                (found.state[lanes] == State.LOST)
-                & (error > care.tolerance)
-                & (error < _spacing(coarse) / _spacing(meshes[-1]) + 1)
-            ]
-            if len(lanes):
-                found[lanes] = self._score(x[:, lanes], mesh, care, aims[lanes], goal)
+            error, reach = found.error[rough], _spacing(coarse) / _spacing(meshes[-1]) + 1
+            rough = rough[(found.state[rough] == State.UNKNOWN) & (error > care.tolerance) & (error < reach)]
+            if len(rough):
+                found[rough] = self._score(found.x[:, rough], mesh, care, aims[rough], goal)
         return found
 
     def _score(self, x: np.ndarray, mesh: Mesh, care: Care, aims: Aims, goal: float) -> Policies:
+        if x.shape[1] > (most := max(AT_ONCE // (mesh.panels * mesh.nodes * (1 + bool(self.relations))), 1)):
+            parts = [slice(first, first + most) for first in range(0, x.shape[1], most)]
+            return Policies.joined([self._score(x[:, part], mesh, care, aims[part], goal) for part in parts])
         allowed = SKETCHED if care is SKETCH else FEASIBLE
         if self.relations or aims.extra:
-            x = complete(self, x, mesh, aims, np.sqrt(allowed) if care is SKETCH else 1e-6)
+            x = self.completed(x, mesh, aims, np.sqrt(allowed) if care is SKETCH else 1e-6)
         run = self.simulation(x, mesh)
         terms = np.array(list(run.terms().values()))
         merit, size = self.sign * terms.sum(0), np.abs(terms).sum(0)
@@ -229,10 +289,12 @@ class Space:
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
         hopeless = (error < SKETCH.tolerance) & (merit - np.sqrt(error) * size > goal)
-        lost = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
+        unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
+        for condition in run.conditions:
+            unknown |= condition.unknown
         state = np.select(
-            [lost, ~np.isfinite(merit + error), ~(violation <= allowed) | run.upside_down(10 * allowed + unsure)],
-            [State.LOST, State.UNDEFINED, State.BARRED],
+            [unknown, ~np.isfinite(merit + error), ~(violation <= allowed) | run.upside_down(10 * allowed + unsure)],
+            [State.UNKNOWN, State.UNDEFINED, State.INFEASIBLE],
         )
         cost, merit = merit, np.where(state == State.FEASIBLE, merit, np.inf)
         return Policies(

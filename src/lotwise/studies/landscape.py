@@ -18,8 +18,7 @@ from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 from lotwise.formulations.toolkit.symbols import as_printed
 from lotwise.solve.models import pinned_value
 from lotwise.solve.result import Result, course_of
-from lotwise.solve.search.completion import Aims
-from lotwise.solve.search.space import Space, State
+from lotwise.solve.search.space import Aims, Space, State
 
 PLOTTING = Accuracy([Mesh(1, 10), Clustered(12, 10)], 1e-3)
 STEERING = Accuracy([Mesh(2, 8)], np.inf)  # for Newton's steps; the policies they reach are judged as above
@@ -118,7 +117,7 @@ def _described(formulation: Described, p: SimpleNamespace, best: Values, wanted:
     sizes = {name: np.abs(values).max() or whole.max() for name, values in aims.items()}
     arrived = np.all([np.abs(run(nodes[x]) - aims[x]) <= ARRIVED * sizes[x] for x in aims], axis=0)
     arrived &= (run.worst([run.condition(x) for x in description.relations if x.equal]) <= ARRIVED).all(0)
-    arrived &= scored.state <= State.BARRED
+    arrived &= scored.state <= State.INFEASIBLE
     # Times in the wrong order are no policy, but how far they are from one is known.
     asked = Simulation(description, names | {x: aims[x] for x in aims if x in names}, count, mesh)
     margins = {}

@@ -1,0 +1,46 @@
+"""Every policy that a search has simulated. Most are rough, and one is made exact only when it could matter."""
+
+import numpy as np
+
+from lotwise.formulations.phased.simulation import EXACT
+
+from .space import FEASIBLE, Policies, Space, State
+from .tolerances import beats
+
+REFINED_AT_ONCE = 8
+
+
+class Pool:
+    def __init__(self, space: Space) -> None:
+        self.space, self._parts = space, [Policies.none(len(space.variables))]
+
+    def add(self, *policies: Policies) -> None:
+        self._parts += policies
+
+    @property
+    def all(self) -> Policies:
+        if len(self._parts) > 1:
+            self._parts = [Policies.joined(self._parts)]
+        return self._parts[0]
+
+    def better_than(self, merit: float, size: float, refine: bool = True) -> Policies | None:
+        """The best policy that beats this merit when it is simulated exactly."""
+        known = self.all
+        while True:
+            winning = np.flatnonzero(beats(known.merit, merit, size) & (known.exact | refine))
+            leading = winning[np.argsort(known.merit[winning], kind="stable")[:REFINED_AT_ONCE]]
+            if not len(leading) or known.exact[leading[0]]:
+                return known[leading[:1]] if len(leading) else None
+            rough = leading[~known.exact[leading]]
+            known[rough] = self.space.score(known.x[:, rough], EXACT)
+
+    def unknown_but_promising(self, merit: float, size: float) -> Policies:
+        """The policies that seem to beat this merit, and are beyond what can be simulated."""
+        known = self.all
+        return known[(known.state == State.UNKNOWN) & (known.violation <= FEASIBLE) & beats(known.cost, merit, size)]
+
+
+def best_of_each(policies: Policies, keys: np.ndarray) -> Policies:
+    """The best feasible policy for each distinct column of `keys`, the best first."""
+    order = np.argsort(policies.merit, kind="stable")[: np.count_nonzero(np.isfinite(policies.merit))]
+    return policies[order[np.sort(np.unique(keys[..., order], return_index=True, axis=-1)[1])]]
