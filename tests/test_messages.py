@@ -114,7 +114,7 @@ def test_what_a_message_says_to_write_has_the_meant_value(text, expected):
         ({"costs": "[limits]\nlot_size = { upper = 1 }"}, "Did you mean 'max'"),
         ({"costs": '[constraints]\nroom = "lot_size < 1"'}, "Write <= in place of <"),
         ({"costs": 'unit = "demand(t)"'}, "Write demand alone"),
-        ({"costs": 'unit = "ceil(T)"'}, "integer = true"),
+        ({"costs": 'unit = "round(T)"'}, "integer = true"),
         ({"costs": 'unit = "2*e"'}, "exp(x) or e^x"),
         ({"system": 'backlog = "x"'}, "Choose from: t, T, wait, demand, pi."),
     ],

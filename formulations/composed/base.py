@@ -11,7 +11,7 @@ from lotwise.errors import InputError
 
 from ..language.evaluation import Array, Numeric, numbers
 from ..phased.described import Described, Simulated
-from ..phased.describing import check_determined
+from ..phased.describing import check_determined, refuse_roundings
 from ..phased.description import Description, Kind, Relation
 from ..phased.simulation import Simulation
 from ..phased.statement import Statement, restated_document
@@ -37,6 +37,8 @@ class Composed(Described):
         translation = self.translation(Use.ALONE)
         values = {x.name: x.read(assumptions.numbers[x.name]) for x in self.parameters}
         self.state(translation.statement, values, {called: name for name, called in translation.called.items()})
+        if self.horizon:
+            refuse_roundings(self.outline, "a horizon")
         if any(constraint.relation == "==" for constraint in assumptions.constraints.values()):
             check_determined(self.outline, translation.statement)
         self.ignored = [*self.ignored, *oversights.ignored(assumptions)]

@@ -15,6 +15,7 @@ from ..equations import Equations
 from ..language.evaluation import Numeric
 from ..language.reader import mentioned, spelling
 from ..phased.described import Described
+from ..phased.describing import refuse_roundings
 from ..phased.description import Variable
 from ..phased.statement import Formula
 from ..toolkit.declarations import Parameter
@@ -65,6 +66,7 @@ class Several(Formulation):
             self.item = KINDS[document["model"]](single, self.added)
         except InputError as error:
             raise reworded(error, shared, self.added) from None
+        refuse_roundings(self.item.outline, "a problem with items")
         self._describe_self(self.item.given(single))
 
     def _describe_self(self, given: Mapping[str, float]) -> None:

@@ -13,7 +13,7 @@ from lotwise.errors import InputError
 from ..language.evaluation import Array, Numeric
 from ..language.reader import FUNCTIONS, mentioned, source, spelling
 from ..language.tree import Node, walk
-from ..phased.describing import describe
+from ..phased.describing import describe, refuse_roundings
 from ..phased.description import Description, Kind, Relation
 from ..phased.statement import Constraint, Decision, Formula, Statement, read_statement, table_of
 from ..toolkit.declarations import Parameter, Value
@@ -116,7 +116,8 @@ class Shared:
                 for name, x in stated.constraints.items()
             }
             self.totals = list(finder.found.values())
-            usable = _steady(definitions, {*map(spelling, (*common, *stated.decisions)), *FUNCTIONS, "pi"})
+            functions = {*FUNCTIONS} - {*own, *definitions}
+            usable = _steady(definitions, {*map(spelling, (*common, *stated.decisions)), *functions, "pi"})
             self.statement = replace(
                 stated,
                 parameters=[Parameter(name, "", "") for name in common],
@@ -133,6 +134,7 @@ class Shared:
             self.decisions = [x for x in self.description.variables if x.name in stated.decisions]
             self.limits: list[Relation] = [x for x in self.description.relations if x.kind is Kind.CONSTRAINT]
             self._refuse_products()
+        refuse_roundings(self.description, "a problem with items")
 
     def _refuse_products(self) -> None:
         """A price can stand in for a total only where the total is added up."""

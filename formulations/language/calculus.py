@@ -69,7 +69,7 @@ def _magnitude(trees: Trees, root: Node) -> Node:
         stocks = [node.value[1]] if node.op == "level" else [node.value[0]] if node.op == "at" else []
         if node.op == "peak" and node.args[0].size <= 3:  # of a stock, or of a backlog
             stocks = sorted(node.args[0].stocks)
-        return trees.total([trees.node("abs", (node,)), *(trees.node("floor", (), stock) for stock in stocks)])
+        return trees.total([trees.node("abs", (node,)), *(trees.node("least_size", (), stock) for stock in stocks)])
 
     for node in walk([root], lambda node: node.op in ("+", "-", "guard", "*", "/", "log", "switch")):
         a, b = node.args[0], node.args[-1]

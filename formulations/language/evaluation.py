@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .tree import READINGS, Node, is_root_of_stock
+from .tree import READINGS, ROUNDINGS, Node, is_root_of_stock
 
 Array = Any  # a float, or a NumPy array that broadcasts against the others
 
@@ -45,10 +45,24 @@ class Evaluation(ABC):
             return self.leaf(node)
         if op == "switch":
             return self.switch(*args)
+        if op in ROUNDINGS:
+            return self.rounded(node)
         first = self(args[0])
         if node.stocks and is_root_of_stock(node):  # rounding takes the stock just below 0, out of the root's domain
             first = abs(first)
         return getattr(self.library, op)(first) if len(args) == 1 else _ARITHMETIC[op](first, self(args[1]))
+
+    def rounded(self, node: Node) -> Array:
+        """A ceil or a floor. An argument that ties with a whole number is that number."""
+        argument, tie = self(node.args[0]), TIE * self.gross(node.args[0])
+        return self.library.ceil(argument - tie) if node.op == "ceil" else self.library.floor(argument + tie)
+
+    def gross(self, node: Node) -> Array:
+        """What the value would be if no terms cancelled."""
+        if node.op in ("+", "-", "*"):
+            first, second = map(self.gross, node.args)
+            return first * second if node.op == "*" else first + second
+        return self.gross(node.args[0]) / abs(self(node.args[1])) if node.op == "/" else abs(self(node))
 
     @abstractmethod
     def leaf(self, node: Node) -> Array: ...
@@ -69,6 +83,16 @@ class Numeric(Evaluation):
     def leaf(self, node: Node) -> Array:
         value = node.value if node.op == "number" else self.names[node.value]
         return np.float64(value) if type(value) in (int, float) else value  # so that 1/0 is inf, and does not raise
+
+    def rounded(self, node: Node) -> Array:
+        argument = self(node.args[0])
+        nearest, tie = np.round(argument), TIE * np.minimum(self.gross(node.args[0]), 1 + np.abs(argument))
+        return np.where(np.abs(argument - nearest) <= tie, nearest, getattr(np, node.op)(argument))[()] + 0.0
+
+    def gross(self, node: Node) -> Array:
+        if node.op != "switch":
+            return super().gross(node)
+        return np.where(self.holds(node.args[0]), self.gross(node.args[1]), self.gross(node.args[2]))
 
     def holds(self, guard: Node) -> Array:
         tie = TIE * np.minimum(np.abs(self(guard.args[0])), np.abs(self(guard.args[1])))

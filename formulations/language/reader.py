@@ -15,16 +15,17 @@ from lotwise.errors import InputError, located, unknown
 from ..toolkit.declarations import in_latin, number
 from .evaluation import Numeric
 from .mends import as_product, mend
-from .tree import Node, Trees
+from .tree import ROUNDINGS, Node, Trees
 
 LONGEST = 1000  # characters
 DEEPEST = 60  # levels of operators and calls
 SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tanh")
-FUNCTIONS = (*SMOOTH, "abs", "min", "max", "where", "steps")
+FUNCTIONS = (*SMOOTH, "abs", "min", "max", "where", "steps", *ROUNDINGS)
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _OTHER_FUNCTIONS = {"where": "iff ifelse piecewise", "steps": "step tiers", "integral": "int integrate quad"}
 _OTHER_FUNCTIONS |= {"peak": "highest", "max": "maximum", "min": "minimum", "sqrt": "root"}
-_MISSING = dict.fromkeys(("ceil", "floor", "round"), "For a whole number, add a decision with integer = true.")
+_OTHER_FUNCTIONS |= {"ceil": "ceiling roundup", "floor": "rounddown trunc"}
+_MISSING = {"round": "Write floor(x + 0.5), or add a decision with integer = true."}
 _MISSING |= {"log10": "Write log(x)/log(10).", "pow": "Write x^y.", "tan": "Write sin(x)/cos(x)."}
 _MISSING |= {"sinh": "Write (exp(x) - exp(-x))/2.", "cosh": "Write (exp(x) + exp(-x))/2."}
 _PLAIN = (ast.BinOp, ast.UnaryOp, ast.Call, ast.Name, ast.Constant, ast.Compare, ast.BoolOp)
@@ -203,9 +204,13 @@ class Reader:
     def known_names(self) -> list[str]:
         return list(self.spellings.values())
 
+    def is_built_in(self, function: str) -> bool:
+        """A user's own ceil or floor wins."""
+        return function in FUNCTIONS and not (function in ROUNDINGS and function in self.known_names())
+
     def call(self, function: str, args: list[ast.expr]) -> Node:
         trees = self.trees
-        if function not in FUNCTIONS:
+        if not self.is_built_in(function):
             raise self.unknown_function(function, args)
         if function == "steps":
             return self._steps([self.term(arg) for arg in args])
@@ -219,6 +224,11 @@ class Reader:
             return trees.switch(terms[0], trees.zero, True, terms[0], trees.negative(terms[0]))
         if function in ("min", "max"):
             return reduce(trees.largest if function == "max" else trees.smallest, terms)
+        if function in ROUNDINGS and terms[0].moves:
+            raise InputError(
+                f"{function}({source(args[0]):.60}) moves with t or with a stock, and {function} takes a single "
+                "number, such as I(0)/capacity. For a few steps in time or in a stock, use steps(...)."
+            )
         return trees.apply(function, terms[0])
 
     def _steps(self, terms: list[Node]) -> Node:

@@ -7,7 +7,8 @@ from typing import Any
 from .polynomials import Formula, Polynomial, normal_form
 
 # Numbers that are read off the course of the stocks. The time and the stocks inside them are their own.
-READINGS = ("level", "at", "integral", "peak", "floor")
+READINGS = ("level", "at", "integral", "peak", "least_size")
+ROUNDINGS = ("ceil", "floor")
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from ..toolkit.symbols import maths_name
 from .reader import name_of, spelling
+from .tree import ROUNDINGS
 
 _RELATIONS = {ast.Lt: "<", ast.LtE: r"\leq", ast.Gt: ">", ast.GtE: r"\geq"}
 SUM, PRODUCT, POWER, ATOM = 1, 2, 3, 4  # how tightly a formula binds
@@ -103,6 +104,7 @@ class Typesetter:
         if function == "exp" and r"\frac" not in inner:
             return f"e^{{{inner}}}", POWER
         special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left| {inner} \right|"}
+        special |= {name: rf"\left\l{name} {inner} \right\r{name}" for name in ROUNDINGS}
         return special.get(function, rf"\{function} \left( {inner} \right)"), ATOM
 
 

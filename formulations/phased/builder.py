@@ -26,10 +26,15 @@ ROOM = 3 * TIE  # by which a quantity stays clear of a break that belongs to the
 def build_model(name: str, p: SimpleNamespace, layout: Layout) -> pyo.ConcreteModel:
     """Variables, then the stocks and the constraints, then the objective."""
     description = layout.description
-    model = new_model(name, p, taken=(*RESERVED, *description.names, *description.definitions, *description.running))
+    taken = (*RESERVED, *description.names, *description.definitions, *description.running, *description.roundings)
+    model = new_model(name, p, taken)
     builder = Builder(model, layout, {parameter: param_of(model, parameter) for parameter in vars(p)})
     for variable in description.variables:
         add_variable(builder, variable)
+    for called, node in description.roundings.items():
+        builder.integers[node] = integer = pyo.Var(within=pyo.Integers, doc=description.trees.text(node))
+        model.add_component(called, integer)
+        integer.fix(1)
     builder.name_definitions()
     components = open_components(model)
     builder.add_stocks_and_constraints(components)
@@ -102,6 +107,7 @@ class Builder(Evaluation):
         self.signs, self.whole, self.components = dict(layout.signs), whole, SimpleNamespace()
         self.parts: dict[int, list[_Part]] = {}
         self.named: dict[Node, Expression] = {}  # the components of the definitions
+        self.integers: dict[Node, Expression] = {}  # the variables for ceil and floor
         self._starts: dict[tuple[int, str], Expression] = {}  # the variables for unknown starting levels
         self._levels: dict[tuple[int, int, str], Expression] = {}
         self._stated: set[tuple[object, ...]] = set()
@@ -143,6 +149,22 @@ class Builder(Evaluation):
                 self.components.case, self.description.trees.comparison(guard, holds), *((b, a) if holds else (a, b))
             )
         return holds
+
+    def rounded(self, node: Node) -> Expression:
+        """An integer variable, which two constraints keep within 1 of the argument."""
+        if not self.description.varies(node):
+            return super().rounded(node)
+        integer, argument, case = self.integers[node], self(node.args[0]), self.components.case
+        inner, whole = (self.description.trees.text(x) for x in (node.args[0], node))
+        border = integer - 1 if node.op == "ceil" else integer + 1  # which belongs to the next whole number
+        room = 1 / (2 + 1 / (ROOM * pyo.sqrt(1 + border**2)))
+        if node.op == "ceil":
+            self._require(case, f"{inner} <= {whole}", argument, integer)
+            self._require(case, f"{inner} > {whole} - 1", border + room, argument)
+        else:
+            self._require(case, f"{inner} >= {whole}", integer, argument)
+            self._require(case, f"{inner} < {whole} + 1", argument, border - room)
+        return integer
 
     def is_common(self, node: Node) -> bool:
         """Whether the node is of this builder's names alone, and so the same in every cycle."""

@@ -23,6 +23,7 @@ from .description import Description, Kind, Variable
 from .layout import Layout, Reading
 from .simulation import EXACT, SKETCH, Care, Simulation, simulate
 from .statement import Statement
+from .stepping import finite
 from .typesetting import Page, own_symbols
 
 ACCEPT = Option(
@@ -195,6 +196,8 @@ class Described(Formulation):
         brief = reading.brief()
         policy = {name: float(np.ravel(run.names[name])[0]) for name in self.policy}
         scales = {x.name: self.scale_of(p, x, policy[x.name], run) for x in description.variables}
+        with np.errstate(all="ignore"):
+            policy |= {name: float(finite(run(node) + run.zeros)[0]) for name, node in description.roundings.items()}
         # A power of the time has no derivative where a phase has no length.
         for omit in [brief] if description.singular or not brief else [[], brief]:
             fit = reading.fit(omit=omit)
@@ -242,7 +245,7 @@ class Described(Formulation):
     def covers_all(self, shape: Shape) -> bool:
         layout = shape.layout
         assert isinstance(layout, Layout)
-        return not (layout.has_cases or layout.omits)
+        return not (layout.has_cases or layout.omits or layout.description.roundings)
 
     def accepts_interior(self, p: SimpleNamespace, witness: Values, best: Values) -> bool:
         """Whether the best local optimum is the answer, although the witness beats it."""

@@ -328,7 +328,7 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
         if left.is_number(0) or right.is_number(0):  # only a sign is at stake
             left, right = signed_part(trees, left), signed_part(trees, right)
         gap = trees.apply("-", left, right)
-        floors = [trees.node("floor", (), stock) for stock in sorted(stocks)]
+        floors = [trees.node("least_size", (), stock) for stock in sorted(stocks)]
         size = _size_throughout(forms, left, right, places)
         size = trees.total([size, *floors]) if gap.size <= 3 else size
         if right.moves:
@@ -359,6 +359,15 @@ def _size_throughout(forms: Forms, left: Node, right: Node, places: list[int]) -
     if steady.moves or steady.op == "number":
         return written
     return trees.switch(trees.node("abs", (steady,)), trees.zero, False, written, forms.highest(gross, places))
+
+
+def refuse_roundings(description: Description, whose: str) -> None:
+    """For the kinds of problem whose search does not branch on the whole number behind a ceil or a floor."""
+    for node in description.roundings.values():
+        raise InputError(
+            f"{node.op}({description.trees.text(node.args[0]):.60}) depends on what is chosen, which {whose} does not "
+            "allow. For a few values, use steps(...), as in steps(x, 1, 1, 2, 2, 3)."
+        )
 
 
 def check_determined(description: Description, statement: Statement) -> None:

@@ -2,11 +2,11 @@
 
 Its formulas are trees. These nodes read the course, and their `value` says where:
 
-    level     no arguments        (phase, stock, at its end)
-    at        (time,)             (stock, phases)
-    integral  (f, start, end)     phase
-    peak      (f in each phase)   phases
-    floor     no arguments        stock: the least size against which its levels are measured
+    level       no arguments        (phase, stock, at its end)
+    at          (time,)             (stock, phases)
+    integral    (f, start, end)     phase
+    peak        (f in each phase)   phases
+    least_size  no arguments        stock: the least size against which its levels are measured
 """
 
 import math
@@ -14,9 +14,10 @@ import random
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from itertools import count
 
 from ..language.calculus import degree, derivative, magnitude
-from ..language.tree import Node, Trees, has_root, is_root_of_stock, moving_guards, moving_part, walk
+from ..language.tree import ROUNDINGS, Node, Trees, has_root, is_root_of_stock, moving_guards, moving_part, walk
 from ..toolkit.declarations import Value
 
 
@@ -217,6 +218,15 @@ class Description:
         return node.moves or node.reads or not node.names.isdisjoint(self.names)
 
     @cached_property
+    def roundings(self) -> dict[str, Node]:
+        """Each ceil and floor that depends on the policy, by the name of its integer variable in a built model."""
+        found, taken = dict[str, Node](), {*self.names, *self.definitions, *self.running}
+        for node in (node for node in self.nodes if node.op in ROUNDINGS and self.varies(node)):
+            names = (f"{node.op}_{number}" for number in count(1))
+            found[next(name for name in names if name not in taken and name not in found)] = node
+        return found
+
+    @cached_property
     def has_cases(self) -> bool:
         return any(node.op == "guard" and self.varies(node) for node in self.switching)
 
@@ -240,8 +250,8 @@ class Description:
         rates = [rate for phase in self.phases for rate in phase.rates.values()]
         of_stock = 1 + max((degree(rate, math.inf) for rate in rates), default=0)
         integrands = (degree(node.args[0], of_stock) for node in self.nodes if node.op == "integral")
-        count = max(of_stock, (max(integrands, default=0) + 1) / 2)
-        return math.ceil(count) if count <= 12 and not self.singular else None
+        needed = max(of_stock, (max(integrands, default=0) + 1) / 2)
+        return math.ceil(needed) if needed <= 12 and not self.singular else None
 
     @cached_property
     def ranks(self) -> dict[Node, int]:

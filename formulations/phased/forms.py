@@ -130,7 +130,7 @@ class Forms(Reader):
         if function == "sum" and function not in self.stocks:
             return self._sum(args)
         if function not in (*self.stocks, "integral", "peak"):
-            if function not in FUNCTIONS:
+            if not self.is_built_in(function):
                 raise self.unknown_function(function, args, self.stocks)
             node = super().call(function, args)
             if node.op == "switch" and not self._indices:

@@ -82,7 +82,7 @@ class Simulation(Numeric):
     def leaf(self, node: Node) -> Array:
         if node.op not in READINGS:
             return super().leaf(node)
-        if node.op == "floor":
+        if node.op == "least_size":
             return self.floors[node.value]
         return {"level": self._level, "at": self._at, "integral": self._integral, "peak": self._peak}[node.op](node)
 

@@ -119,6 +119,8 @@ class Cover:
             description = self._description(whole)
         except InputError as error:
             raise Uncovered(str(error).rstrip(".")) from None
+        for node in description.roundings.values():
+            raise Uncovered(f"the values of {node.op}({description.trees.text(node.args[0])}) are not listed")
         ranges, box = self._ranges(description, whole), {}
         for name in ranges:
             if not ranges[name].finite:

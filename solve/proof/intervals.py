@@ -81,6 +81,8 @@ _OPERATIONS: dict[str, Callable[..., Interval]] = {
     "log": lambda a: hull(np.log(a)),
     "sqrt": lambda a: hull(np.sqrt(a)),
     "tanh": lambda a: hull(np.tanh(a)),
+    "ceil": lambda a: hull(np.ceil([a.low - TIE * (1 + abs(a.low)), a.high])),
+    "floor": lambda a: hull(np.floor([a.low, a.high + TIE * (1 + abs(a.high))])),
     "sin": lambda a: Interval(-1.0, 1.0),
     "cos": lambda a: Interval(-1.0, 1.0),
 }

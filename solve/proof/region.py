@@ -51,6 +51,9 @@ class _Outline(Evaluation):
                 return self(first)
         return self.model.free.add()
 
+    def rounded(self, node: Node) -> Expression:
+        return self.model.free.add() if self.description.varies(node) else super().rounded(node)
+
     def switch(self, guard: Node, then: Node, otherwise: Node) -> Expression:
         if self.description.varies(guard):
             return self.model.free.add()

@@ -71,6 +71,7 @@ class Algebra:
             return rf"\begin{{cases}} {rows} \end{{cases}}", SUM
         name, inner = item.getname(), ", ".join(map(self, args))
         special = {"exp": (f"e^{{{inner}}}", POWER), "sqrt": (rf"\sqrt{{{inner}}}", ATOM), "abs": (f"|{inner}|", ATOM)}
+        special |= {x: (rf"\left\l{x} {inner} \right\r{x}", ATOM) for x in ("ceil", "floor")}
         return special.get(name, (rf"{maths_name(name)} \left( {inner} \right)", ATOM))
 
     def _sum(self, args: list[Expression]) -> tuple[str, int]:
