@@ -14,7 +14,6 @@ from lotwise.formulations.toolkit.formulation import Formulation, Start, Values
 from .check import check_rows
 from .models import columns, instances
 from .nlp.kernel import beside
-from .nlp.kkt import System
 from .nlp.newton import NEAR, STRONG, Stationary, newton
 from .nlp.program import Instances, Program
 from .progress import tick
@@ -116,19 +115,6 @@ def attempt(
                 if not far.any():
                     failed.reached = _feasible_stop(formulation, program, p, numbers[[row]], stopped[[row]], failed)
     return attempts
-
-
-def is_isolated(solved: Attempt, p: Any) -> bool:
-    """Whether the objective rises in every feasible direction from a solution. If not, it may lie on a level ridge."""
-    program = solved.program
-    assert program
-    numbers, system = instances(program, p, [solved.start]), program.cache[System]
-    multipliers = (solved.duals / program.prices(np.ones(1), numbers))[:, system.kept]
-    hessian, _, _, jacobian = program.second_order(
-        solved.x / numbers.x_scale, numbers.inputs, np.ones((1, 1)), multipliers
-    )
-    binding = (numbers.lower == numbers.upper)[:, system.kept] | (np.abs(multipliers) > STRONG)
-    return bool(system.curves_upwards(hessian, jacobian * binding.take(system.rows, 1), strictly=True)[0])
 
 
 def _escaped(z: np.ndarray, start: np.ndarray, factor: float = RUNAWAY) -> np.ndarray:

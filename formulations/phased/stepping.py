@@ -302,7 +302,7 @@ def _solve(source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh)
         return (levels[:-1, None] + integrals @ sources).reshape(source.shape), levels[-1], np.zeros(len(known))
     exponents = weights @ slopes
     growth = exponents.max(0)
-    if len(known) < MANY:
+    if len(known) < MANY and not (growth > mesh.nodes).any():
         return *solve_linear(source, slope, known, mesh, backward=False), growth
     factors, whole = np.exp(integrals @ slopes), np.exp(exponents)
     sources = sources / factors

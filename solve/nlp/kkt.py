@@ -79,10 +79,9 @@ class System:
                 steps[row] = splu(self._whole.sparse(entries[row], diagonal[row])).solve(side[row])
         return steps
 
-    def curves_upwards(self, hessian: np.ndarray, jacobian: np.ndarray, strictly: bool = False) -> np.ndarray:
-        """Whether H is positive semidefinite, or `strictly` so, where J·d = 0: then H + ρJ'J is for a large ρ."""
-        hessian = hessian / np.abs(hessian).max(1, initial=1e-3, keepdims=True)
-        rho, slack = 1e8, -1e-6 if strictly else 1e-6
+    def curves_upwards(self, hessian: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """Whether H is positive semidefinite where J·d = 0: then H + ρJ'J is definite for a large ρ."""
+        hessian, rho, slack = hessian / np.abs(hessian).max(1, initial=1e-3, keepdims=True), 1e8, 1e-6
         if self._dense:
             normals = np.zeros((len(hessian), self.k, self.n))
             normals[:, self.rows, self.columns] = jacobian

@@ -10,7 +10,7 @@ from lotwise.formulations.phased.stepping import finite
 STEP = 1e-6  # of the finite differences
 LONGEST = 8.0  # step in one iteration: in logarithms, a factor of 3,000
 MOST_ITERATIONS = 16
-MOST_SETBACKS = 3  # steps in a row that do not help
+MOST_SETBACKS = 4  # steps that do not halve the distance; a longest step that changes nothing counts for all
 INSIDE = 1e-11  # a broken inequality is mended to just inside, since a long cycle would magnify any excess
 NEARLY = 1e-3  # a point that ends further than this from the relations is left as it was given
 # From points x[coordinate, k, policy] and the policies' columns: residuals[relation, k, policy], nan where unknown.
@@ -60,10 +60,13 @@ def complete(
         better = distance < np.where(entering.any(0), np.inf, 0.98 * least[todo])
         slopes = np.where(active[:, None, todo], finite((table[:, 1:] - table[:, :1]) / sizes[moving]), 0)
         improved, failed = todo[better], todo[~better]
-        best[:, improved], least[improved], setbacks[improved] = x[:, improved], distance[better], 0
+        gain = least[todo] - distance
+        brisk = better & (entering.any(0) | (gain > np.minimum(distance, LONGEST / 4)))
+        level = ~better & (np.abs(gain) <= 0.02 * distance) & (np.abs(steps[:, todo]).max(0) >= 0.99 * LONGEST)
+        setbacks[todo] += np.where(level | (~better & (not iteration)), MOST_SETBACKS, ~brisk)
+        best[:, improved], least[improved] = x[:, improved], distance[better]
         steps[moving[:, None], improved] = _shortest(slopes[..., better], here[:, better], weights[moving][:, improved])
         steps[:, failed] /= 4
-        setbacks[failed] += MOST_SETBACKS if not iteration else 1
         x[:, todo] = space.moved(best[:, todo], steps[:, todo])
         done = better & (distance < close) & (np.abs(steps[:, todo]).max(0) < 100 * close + (distance == 0))
         best[:, todo[done]], least[todo[done]] = x[:, todo[done]], 0

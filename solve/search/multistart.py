@@ -8,7 +8,7 @@ import numpy as np
 from lotwise.formulations.phased.simulation import ROUGH, SKETCH
 from lotwise.formulations.toolkit.formulation import Shape, Values
 
-from ..attempts import Settings, is_isolated
+from ..attempts import Settings
 from ..models import Models
 from . import sampling
 from .basins import behind_hills, dips, distances, spread_out
@@ -138,10 +138,10 @@ class Multistart(LocalSolves):
         self.pool.add(*(x[beats(x.merit, best.merit, best.size)] for x in at_walls(space, centre, best.lines)))
         if len(centre.x) > 1:
             self.pool.add(space.score(sampling.around(space, centre.x), ROUGH, goal=best.merit))
-        if not self._better() and len(unknown := self.pool.unknown_but_promising(best.merit, best.size)):
+        if not self._better() and len(unknown := self.pool.still_unknown(best.merit, best.size)):
             nearest = np.argsort(distances(space, unknown.x, centre.x)[:, 0])[:LEADING]
             self.pool.add(space.score(sampling.towards(space, centre.x, unknown.x[:, nearest]), ROUGH, goal=best.merit))
-        if len(centre.x) > 1 and not is_isolated(best.attempt, self.p):
+        if len(centre.x) > 1 and self._idle():
             # Much that leads down to a level ridge passes a better basin on its way.
             self.solve(spread_out(space, self.pool.all, centre, LEADING), by_solver=True)
         self._explore()

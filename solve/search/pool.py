@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lotwise.formulations.phased.simulation import EXACT
+from lotwise.formulations.phased.simulation import EXACT, ROUGH
 
-from .space import FEASIBLE, Policies, Space, State
+from .space import SKETCHED, Policies, Space, State
 from .tolerances import beats
 
 REFINED_AT_ONCE = 8
@@ -34,10 +34,14 @@ class Pool:
             rough = leading[~known.exact[leading]]
             known[rough] = self.space.score(known.x[:, rough], EXACT)
 
-    def unknown_but_promising(self, merit: float, size: float) -> Policies:
-        """The policies that seem to beat this merit, and are beyond what can be simulated."""
+    def still_unknown(self, merit: float, size: float) -> Policies:
+        """Refine the unknown policies that seem to beat this merit, and return those that no rough mesh resolves."""
         known = self.all
-        return known[(known.state == State.UNKNOWN) & (known.violation <= FEASIBLE) & beats(known.cost, merit, size)]
+        for refined in (False, True):
+            found = (known.state == State.UNKNOWN) & (known.violation <= SKETCHED) & beats(known.cost, merit, size)
+            if not refined:
+                known[found] = self.space.score(known.x[:, found], ROUGH, goal=merit)
+        return known[found]
 
 
 def best_of_each(policies: Policies, keys: np.ndarray) -> Policies:

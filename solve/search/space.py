@@ -261,8 +261,11 @@ class Space:
         found, rough = self._score(x, meshes[0], care, aims, goal), np.arange(x.shape[1])
         for coarse, mesh in zip(meshes, meshes[1:]):
             # An error above 1 is the factor by which a panel was too long for a stock's growth.
-            error, reach = found.error[rough], _spacing(coarse) / _spacing(meshes[-1]) + 1
-            rough = rough[(found.state[rough] == State.UNKNOWN) & (error > care.tolerance) & (error < reach)]
+            last, reach = found[rough], _spacing(coarse) / _spacing(meshes[-1]) + 1
+            unresolved = (last.state == State.UNKNOWN) & (last.error > care.tolerance) & (last.error < reach)
+            if np.count_nonzero(found.state == State.UNKNOWN) < len(found) / 2:  # else the mesh says too little
+                unresolved &= last.cost - np.sqrt(np.fmin(last.error, 0.5)) * last.size <= goal
+            rough = rough[unresolved]
             if len(rough):
                 found[rough] = self._score(found.x[:, rough], mesh, care, aims[rough], goal)
         return found
@@ -288,7 +291,7 @@ class Space:
         violation = excess.max(0, initial=0)
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
-        hopeless = (error < SKETCH.tolerance) & (merit - np.sqrt(error) * size > goal)
+        hopeless = (error < SKETCH.tolerance) & ((merit - np.sqrt(error) * size > goal) | (violation > np.sqrt(error)))
         unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
         for condition in run.conditions:
             unknown |= condition.unknown
