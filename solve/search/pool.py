@@ -35,13 +35,17 @@ class Pool:
             known[rough] = self.space.score(known.x[:, rough], EXACT)
 
     def still_unknown(self, merit: float, size: float) -> Policies:
-        """Refine the unknown policies that seem to beat this merit, and return those that no rough mesh resolves."""
+        """Refine the unknown policies that seem to beat this merit, and return those that no mesh resolves."""
         known = self.all
-        for refined in (False, True):
-            found = (known.state == State.UNKNOWN) & (known.violation <= SKETCHED) & beats(known.cost, merit, size)
-            if not refined:
-                known[found] = self.space.score(known.x[:, found], ROUGH, goal=merit)
-        return known[found]
+
+        def promising() -> np.ndarray:
+            seeming = (known.state == State.UNKNOWN) & (known.violation <= SKETCHED) & beats(known.cost, merit, size)
+            return np.flatnonzero(seeming)[np.argsort(known.size[seeming])]
+
+        for care, most in ((ROUGH, None), (EXACT, 4 * REFINED_AT_ONCE)):
+            columns = promising()[:most]
+            known[columns] = self.space.score(known.x[:, columns], care, goal=merit)
+        return known[promising()]
 
 
 def best_of_each(policies: Policies, keys: np.ndarray) -> Policies:
