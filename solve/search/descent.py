@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotwise.formulations.phased.simulation import EXACT
+from lotwise.formulations.phased.simulation import EXACT, Care
 
 from .lines import END, FAR, Lines, along, directions
 from .space import Policies, Space, State
@@ -25,22 +25,23 @@ class Descent:
     settled: np.ndarray  # no step gains any more, or none can be simulated
     hopeless: np.ndarray  # it cannot reach the goal
     running_off: np.ndarray  # in the last round, a line towards an open end had no hill
+    care: Care  # it becomes exact where rough simulation gives out
 
 
 @np.errstate(all="ignore")
-def descend(space: Space, starts: Policies, goal: float, rounds: int) -> Descent:
+def descend(space: Space, starts: Policies, goal: float, rounds: int, care: Care) -> Descent:
     """In each round, move each policy to the best on its lines, but over no hill. `goal` is the merit to beat."""
     count, ways = len(starts), directions(space)
-    found = Descent(starts[np.arange(count)], *np.zeros((3, count), bool))
+    found = Descent(starts[np.arange(count)], *(np.zeros(count, bool) for _ in range(3)), care=care)
     here, todo, finest, idle = found.ends, np.arange(count), np.full(count, 1e-3), np.zeros(count, int)
     earlier = [starts, starts]  # the policies one and two rounds ago
     for done in range(rounds):
         at = here[todo]
         steps = np.hstack([np.geomspace(finest[todo], 0.1, FINE).T, np.tile(STRIDES, (len(todo), 1))])
         owners = np.repeat(np.arange(len(todo)), ways.shape[1])
-        near = along(space, at.x[:, owners], np.tile(ways, len(todo)), steps[owners], goal)
+        near = along(space, at.x[:, owners], np.tile(ways, len(todo)), steps[owners], goal, care=found.care)
         taken, hilly = _best_steps(near, at[owners])
-        onward, others = _onward(space, at, earlier[1][todo], near, owners, taken, hilly, goal)
+        onward, others = _onward(space, at, earlier[1][todo], near, owners, taken, hilly, goal, found.care)
         best = _nearest_best(at, [(near, owners), (onward, others)])
         gains = at.merit - best.merit > LEVEL * at.size
         earlier = [here[np.arange(count)], earlier[0]]
@@ -48,11 +49,11 @@ def descend(space: Space, starts: Policies, goal: float, rounds: int) -> Descent
 
         growing = (onward.directions >= 0).all(0) & ~onward.directions[space.bounded].any(0) & (onward.reach > 0)
         level = onward.before_hill(at.merit[others], LEVEL * at.size[others])[:, -1] & (onward.steps[:, 0] == FAR[0])
-        unknown = (near.state == State.UNKNOWN).any(1) & ~hilly & (taken > 0)
+        unknown = (near.state == State.UNKNOWN).any(1) & (near.state != State.INFEASIBLE).all(1) & ~hilly & (taken > 0)
         found.running_off[todo] = np.isin(np.arange(len(todo)), np.r_[others[growing & level], owners[unknown]])
         at_edge = np.isin(np.arange(len(todo)), owners[unknown & (taken < STRIDES[0])])
-        if at_edge.any():
-            here[todo[at_edge]] = _further(space, here[todo[at_edge]], ways)
+        if at_edge.any() and found.care is not EXACT:
+            found.care, at_edge = EXACT, at_edge & False
         # The next fine steps reach below the least that gained, and far below it where a wall or a dip is nearer.
         least = np.where(taken > 0, taken, np.inf).reshape(len(todo), -1).min(1)
         walled = (near.state[:, 0] == State.INFEASIBLE).reshape(len(todo), -1).any(1)
@@ -85,6 +86,7 @@ def _onward(
     taken: np.ndarray,
     hilly: np.ndarray,
     goal: float,
+    care: Care,
 ) -> tuple[Lines, np.ndarray]:
     """The lines that had no hill, carried further; and two that follow a valley: the best steps of single coordinates
     taken at once, and the last two moves again. With them comes the policy that each line starts from."""
@@ -97,7 +99,7 @@ def _onward(
     others = np.r_[owners[unended], used % len(at)]
     steps = np.vstack([np.tile(LEAPS, (len(unended), 1)), np.tile(ONWARD, (len(used), 1))])
     ways = np.hstack([near.directions[:, unended], valleys[:, used]])
-    return along(space, at.x[:, others], ways, steps, goal), others
+    return along(space, at.x[:, others], ways, steps, goal, care=care), others
 
 
 def _nearest_best(at: Policies, families: list[tuple[Lines, np.ndarray]]) -> Policies:
@@ -115,13 +117,3 @@ def _nearest_best(at: Policies, families: list[tuple[Lines, np.ndarray]]) -> Pol
     clearly_worse = merits > lowest[owners] + 0.1 * LEVEL * np.fmin(policies.size, at.size[owners])
     order = np.lexsort((merits, steps, clearly_worse, owners))
     return policies[order[np.searchsorted(owners[order], np.arange(len(at)))]]
-
-
-def _further(space: Space, at: Policies, ways: np.ndarray) -> Policies:
-    """Policies at the edge of rough simulation, taken on by exact simulation, whose meshes reach further."""
-    ways = ways[:, (ways >= 0).all(0) & ~ways[space.bounded].any(0)]
-    owners = np.repeat(np.arange(len(at)), ways.shape[1])
-    steps = np.log(2) * np.arange(1, 9)
-    return _nearest_best(
-        at, [(along(space, at.x[:, owners], np.tile(ways, len(at)), steps, np.inf, care=EXACT), owners)]
-    )

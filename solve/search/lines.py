@@ -135,6 +135,6 @@ def along(
     return Lines(ways, steps, scored, arrived.reshape(steps.shape), sent)
 
 
-def through(space: Space, centre: Policies) -> Lines:
+def through(space: Space, centre: Policies, care: Care = ROUGH) -> Lines:
     """All the lines through a single policy."""
-    return along(space, centre.x, directions(space, centre.x), ladder(space, centre.x), centre.merit[0])
+    return along(space, centre.x, directions(space, centre.x), ladder(space, centre.x), centre.merit[0], care=care)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from lotwise.formulations.phased.simulation import ROUGH, SKETCH
+from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH, Care
 from lotwise.formulations.toolkit.formulation import Shape, Values
 
 from ..attempts import Settings
@@ -28,6 +28,7 @@ from .tolerances import LEVEL, beats
 
 MOST_ROUNDS = 100  # of solving and sampling again
 MOST_CASES = 40
+MOST_IN_VAIN = 6
 PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
 LEADING = 3  # so many of the best optima have their lines simulated, and so many lesser basins are solved at a time
 MOST_DIPS = 48  # that are followed at a time
@@ -43,6 +44,7 @@ class Multistart(LocalSolves):
         self.witnesses: list[FeasiblePoint] = []
         self._sinks = self.pool.all  # where descents ran off
         self._descended: set[bytes] = set()  # the policies that a descent has started from or ended at
+        self._in_vain = 0  # better policies in a row that led to no optimum
 
     def search(self) -> None:
         if self.thorough:
@@ -56,6 +58,7 @@ class Multistart(LocalSolves):
             self.pool.add(space.score(sampling.wide(space, 2), SKETCH))
             if not np.isfinite(self.pool.all.merit).any():
                 self.pool.add(space.score(sampling.wide(space, 1), ROUGH))
+            self._solve_faces()
             self._explore()
             self._improve()
         if not self.optima and not self._better():
@@ -164,12 +167,20 @@ class Multistart(LocalSolves):
         starts = starts[~np.isin(starts.case, list(self.cases))][: max(MOST_CASES - len(self.cases), 0)]
         return any(self.solve(starts[behind_hills(self.space, starts, self._sinks)]))
 
+    def _solve_faces(self) -> None:
+        """Solve from the best policy that lacks a phase. A long phase averages out all else, and so hides a basin."""
+        known, times = self.pool.all, self.space.times
+        lacking = known[(known.x[times] == 0).sum(0) == 1]
+        self.solve(best_of_each(lacking, lacking.x[times] == 0) if times.sum() > 1 else known[:0])
+
     def _follow_better(self) -> bool:
         better = self._better()
         if better is None or self._explained(better) or better.x.tobytes() in self._descended:
             return False
-        self._follow(better, solver_first=True)
-        return True
+        count = len(self.optima)
+        self._follow(better, solver_first=self._in_vain == 0)
+        self._in_vain = self._in_vain + 1 if len(self.optima) == count else 0
+        return self._in_vain < MOST_IN_VAIN
 
     def _follow(self, starts: Policies, solver_first: bool = False) -> None:
         """Find the bottom of each start's basin: by the solver, and by simulation wherever the solver does not."""
@@ -180,16 +191,23 @@ class Multistart(LocalSolves):
             starts = self._left_by_solver(starts[: 3 * LEADING])
         if self.blind or not (len(starts) and space.variables):
             return
-        starts = space.score(starts.x, ROUGH, goal=self.goal)
-        starts = starts[np.isfinite(starts.merit)]
+        rough = space.score(starts.x, ROUGH, goal=self.goal)
+        care = EXACT if (starts.exact & (rough.state == State.UNKNOWN)).any() else ROUGH
+        rough[starts.exact] = starts[starts.exact]
+        starts = rough[np.isfinite(rough.merit)]
         for rounds in DESCENTS:
             if not len(starts):
                 return
-            descent = descend(space, starts, self.goal, rounds)
-            ends, lost = descent.ends, descent.running_off & (descent.hopeless | bool(self.witnesses))
+            descent = descend(space, starts, self.goal, rounds, care)
+            care = descent.care
+            descent.settled |= rounds == DESCENTS[-1]
+            ends, lost = descent.ends, np.zeros(len(starts), bool)
             self.pool.add(ends)
-            for column in np.flatnonzero(descent.settled & ~descent.hopeless):
-                lost[column] = self._diverges(ends[[column]], starts[[column]])
+            for column in np.argsort(ends.merit):
+                if descent.running_off[column] and (descent.hopeless[column] or self._witness()):
+                    lost[column] = True
+                elif descent.settled[column] and not descent.hopeless[column]:
+                    lost[column] = self._diverges(ends[[column]], starts[[column]], care)
             self._sinks = Policies.joined([self._sinks, ends[lost]])
             self._descended |= {x.tobytes() for x in ends.x.T[lost | descent.settled | descent.hopeless]}
             lesser = np.cumsum(descent.hopeless & ~lost) > LEADING
@@ -210,9 +228,9 @@ class Multistart(LocalSolves):
         found = zip(self.solve(starts), starts.merit)
         return starts[[not x or x in known or bool(beats(merit, x.merit, x.size)) for x, merit in found]]
 
-    def _diverges(self, end: Policies, start: Policies) -> bool:
+    def _diverges(self, end: Policies, start: Policies, care: Care) -> bool:
         """Whether the objective keeps improving at a descent's end. If so, the end is kept as a witness."""
-        runaway = divergence(self.space, end, lines := through(self.space, end))
+        runaway = divergence(self.space, end, lines := through(self.space, end, care))
         self.pool.add(lines.policies)
         if runaway and np.isfinite((exact := nearest_exact(self.space, end, start, runaway)).merit[0]):
             self.pool.add(exact)
@@ -236,15 +254,18 @@ class Multistart(LocalSolves):
         best = self.best
         return None if self.blind else self.pool.better_than(self.goal, best.size if best else 0, refine)
 
+    def _witness(self) -> FeasiblePoint | None:
+        """The best, if it beats every optimum. On a plateau it may do so by less than the margin."""
+        return min((x for x in self.witnesses if x.merit < self.goal), key=lambda x: x.merit, default=None)
+
     def _explained(self, better: Policies) -> bool:
-        return any(x.merit <= better.merit[0] + 2 * LEVEL * better.size[0] for x in self.witnesses)
+        """Whether there is a witness, and a descent has run off to a policy that is as good as this one."""
+        least = min([*self._sinks.merit, *(x.merit for x in self.witnesses)], default=np.inf)
+        return self._witness() is not None and least <= better.merit[0] + 2 * LEVEL * better.size[0]
 
     def better_point(self) -> FeasiblePoint | None:
-        """It is a witness if it is one."""
         better = self._better(refine=not self.settings.expired)
-        if better is None or self._explained(better):
-            return None if better is None else min(self.witnesses, key=lambda witness: witness.merit)
-        return self.point(better)
+        return better and (self._witness() if self._explained(better) else self.point(better))
 
     def undetermined(self) -> list[str]:
         best = self.best
