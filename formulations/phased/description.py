@@ -68,14 +68,21 @@ class Strand:
         ]
 
     @cached_property
+    def blocks(self) -> list[tuple[list[str], bool]]:
+        """The stocks that can be solved for in turn, each block with whether it is a single linear equation."""
+        found, waiting, trees = [], list(self.rates), self.trees
+        while waiting:
+            stock = waiting[0]
+            block = waiting if self.rates[stock].stocks & set(waiting[1:]) else [stock]
+            bends = derivative(trees, self.slopes[stock], {trees.stock(stock): trees.one})
+            found.append((block, len(block) == 1 and bends.is_number(0)))
+            waiting = waiting[len(block) :]
+        return found
+
+    @cached_property
     def linear(self) -> bool:
         """Whether, between switches, each stock follows from those before it by a linear equation."""
-        stocks, trees = list(self.rates), self.trees
-        for position, (stock, rate) in enumerate(self.rates.items()):
-            bends = derivative(trees, self.slopes[stock], {trees.stock(stock): trees.one})
-            if not bends.is_number(0) or rate.stocks & set(stocks[position + 1 :]):
-                return False
-        return True
+        return all(linear for _, linear in self.blocks)
 
     def pace(self, formula: Node) -> Node:
         """A formula's derivative by the time, as the stocks move."""

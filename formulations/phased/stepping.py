@@ -254,12 +254,20 @@ class _Panel:
 
     def solve(self, sweeps: int) -> np.ndarray:
         """Returns the error: the last change of the stocks, or 1 and more where one grows too fast for the mesh."""
+        worst: Array = 0.0
+        for stocks, linear in self.strand.blocks:
+            error = self._settle(stocks, 0 if linear else sweeps)
+            worst = np.where(worst >= 1, np.fmax(worst, error), np.maximum(worst, error))
+        return np.asarray(worst)
+
+    def _settle(self, stocks: list[str], sweeps: int) -> np.ndarray:
         moved: Array = 0.0
-        for stock in self.strand.rates if self.strand.linear else ():
-            self._improve(stock)
-        for sweep in range(0 if self.strand.linear else sweeps):
+        self.growth = 0.0
+        if not sweeps:
+            self._improve(stocks[0])
+        for sweep in range(sweeps):
             self.growth, before, moved = 0.0, moved, 0.0
-            for stock in self.strand.rates:
+            for stock in stocks:
                 old = self.paths[stock]
                 self._improve(stock)
                 change = np.abs(self.paths[stock] - old).max(0)

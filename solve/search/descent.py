@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lotwise.formulations.phased.simulation import EXACT, Care
+from lotwise.formulations.phased.simulation import Care
 
 from .lines import END, FAR, Lines, along, directions
 from .space import Policies, Space, State
@@ -25,23 +25,23 @@ class Descent:
     settled: np.ndarray  # no step gains any more, or none can be simulated
     hopeless: np.ndarray  # it cannot reach the goal
     running_off: np.ndarray  # in the last round, a line towards an open end had no hill
-    care: Care  # it becomes exact where rough simulation gives out
+    at_edge: np.ndarray  # it was still gaining where the simulation gave out
 
 
 @np.errstate(all="ignore")
 def descend(space: Space, starts: Policies, goal: float, rounds: int, care: Care) -> Descent:
     """In each round, move each policy to the best on its lines, but over no hill. `goal` is the merit to beat."""
     count, ways = len(starts), directions(space)
-    found = Descent(starts[np.arange(count)], *(np.zeros(count, bool) for _ in range(3)), care=care)
+    found = Descent(starts[np.arange(count)], *np.zeros((4, count), bool))
     here, todo, finest, idle = found.ends, np.arange(count), np.full(count, 1e-3), np.zeros(count, int)
     earlier = [starts, starts]  # the policies one and two rounds ago
     for done in range(rounds):
         at = here[todo]
         steps = np.hstack([np.geomspace(finest[todo], 0.1, FINE).T, np.tile(STRIDES, (len(todo), 1))])
         owners = np.repeat(np.arange(len(todo)), ways.shape[1])
-        near = along(space, at.x[:, owners], np.tile(ways, len(todo)), steps[owners], goal, care=found.care)
+        near = along(space, at.x[:, owners], np.tile(ways, len(todo)), steps[owners], goal, care=care)
         taken, hilly = _best_steps(near, at[owners])
-        onward, others = _onward(space, at, earlier[1][todo], near, owners, taken, hilly, goal, found.care)
+        onward, others = _onward(space, at, earlier[1][todo], near, owners, taken, hilly, goal, care)
         best = _nearest_best(at, [(near, owners), (onward, others)])
         gains = at.merit - best.merit > LEVEL * at.size
         earlier = [here[np.arange(count)], earlier[0]]
@@ -51,14 +51,12 @@ def descend(space: Space, starts: Policies, goal: float, rounds: int, care: Care
         level = onward.before_hill(at.merit[others], LEVEL * at.size[others])[:, -1] & (onward.steps[:, 0] == FAR[0])
         unknown = (near.state == State.UNKNOWN).any(1) & (near.state != State.INFEASIBLE).all(1) & ~hilly & (taken > 0)
         found.running_off[todo] = np.isin(np.arange(len(todo)), np.r_[others[growing & level], owners[unknown]])
-        at_edge = np.isin(np.arange(len(todo)), owners[unknown & (taken < STRIDES[0])])
-        if at_edge.any() and found.care is not EXACT:
-            found.care, at_edge = EXACT, at_edge & False
+        found.at_edge[todo] = np.isin(np.arange(len(todo)), owners[unknown & (taken < STRIDES[0])])
         # The next fine steps reach below the least that gained, and far below it where a wall or a dip is nearer.
         least = np.where(taken > 0, taken, np.inf).reshape(len(todo), -1).min(1)
         walled = (near.state[:, 0] == State.INFEASIBLE).reshape(len(todo), -1).any(1)
         finest[todo] = np.where(walled | ~gains, finest[todo] / np.where(gains, 30, 1e3), least / 30).clip(1e-16, 1e-3)
-        found.settled[todo] = at_edge | (idle[todo] > 1 + walled)
+        found.settled[todo] = found.at_edge[todo] | (idle[todo] > 1 + walled)
         hope = here.merit - PATIENCE * (earlier[0 if done < 3 else 1].merit - here.merit)
         found.hopeless[todo] = (hope[todo] > goal) & (done > 0)
         todo = todo[~(found.settled | found.hopeless)[todo]]

@@ -25,9 +25,10 @@ def divergence(space: Space, centre: Policies, lines: Lines) -> Runaway | None:
     """
     for line, way in enumerate(lines.directions.T):
         grows = way.sum() > 0 and not space.bounded[way != 0].any()
-        if (grows or not np.isfinite(lines[line].cost[-1])) and _goes_on(space, centre, lines, line):
-            if _rises(space, centre, lines, line ^ 1):
-                return Runaway(growing=space.named(way != 0)) if grows else Runaway(shrinking=space.named(way != 0))
+        if not ((grows or not np.isfinite(lines[line].cost[-1])) and _goes_on(space, centre, lines, line)):
+            continue
+        if _rises(space, centre, lines, line ^ 1) and (grows or not _rises(space, centre, lines, line)):
+            return Runaway(growing=space.named(way != 0)) if grows else Runaway(shrinking=space.named(way != 0))
     return _at_wall(space, centre, lines)
 
 

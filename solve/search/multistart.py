@@ -192,28 +192,32 @@ class Multistart(LocalSolves):
         if self.blind or not (len(starts) and space.variables):
             return
         rough = space.score(starts.x, ROUGH, goal=self.goal)
-        care = EXACT if (starts.exact & (rough.state == State.UNKNOWN)).any() else ROUGH
-        rough[starts.exact] = starts[starts.exact]
-        starts = rough[np.isfinite(rough.merit)]
+        beyond = self._descend(rough[np.isfinite(rough.merit)], ROUGH)
+        beyond = Policies.joined([beyond, starts[starts.exact & (rough.state == State.UNKNOWN)]])
+        self._descend(beyond[np.argsort(beyond.merit)[:LEADING]], EXACT)
+
+    def _descend(self, starts: Policies, care: Care) -> Policies:
+        """Take turns of descent and of the solver. Returns the ends at which the simulation gave out too soon."""
+        beyond = [starts[:0]]
         for rounds in DESCENTS:
             if not len(starts):
-                return
-            descent = descend(space, starts, self.goal, rounds, care)
-            care = descent.care
-            descent.settled |= rounds == DESCENTS[-1]
+                break
+            descent = descend(self.space, starts, self.goal, rounds, care)
             ends, lost = descent.ends, np.zeros(len(starts), bool)
+            settled, hopeless = descent.settled | (rounds == DESCENTS[-1]), descent.hopeless
             self.pool.add(ends)
             for column in np.argsort(ends.merit):
-                if descent.running_off[column] and (descent.hopeless[column] or self._witness()):
+                if descent.running_off[column] and (hopeless[column] or self._witness()):
                     lost[column] = True
-                elif descent.settled[column] and not descent.hopeless[column]:
+                elif settled[column] and not hopeless[column]:
                     lost[column] = self._diverges(ends[[column]], starts[[column]], care)
             self._sinks = Policies.joined([self._sinks, ends[lost]])
-            self._descended |= {x.tobytes() for x in ends.x.T[lost | descent.settled | descent.hopeless]}
-            lesser = np.cumsum(descent.hopeless & ~lost) > LEADING
-            going = ends[~(lost | descent.settled | descent.hopeless)]
-            left = self._left_by_solver(self._in_new_basins(ends[~lost & ~(descent.hopeless & lesser)]))
-            starts = going[np.isin(going.merit, left.merit)]
+            self._descended |= {x.tobytes() for x in ends.x.T[lost | settled | hopeless]}
+            lesser = hopeless & (np.cumsum(hopeless & ~lost) > LEADING)
+            left = np.isin(ends.merit, self._left_by_solver(self._in_new_basins(ends[~lost & ~lesser])).merit)
+            beyond.append(ends[left & descent.at_edge & ~lost & ~hopeless])
+            starts = ends[left & ~(lost | settled | hopeless)]
+        return Policies.joined(beyond)
 
     def _in_new_basins(self, starts: Policies) -> Policies:
         """Those from which the way to the nearest optimum, or to where a descent ran off, is not all downhill."""

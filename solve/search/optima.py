@@ -92,7 +92,7 @@ class LocalSolves(Search[LocatedOptimum]):
         """The optimum that each start leads to. A `listing` only fills the table of whole numbers."""
         new = [column for column, x in enumerate(starts.x.T) if x.tobytes() not in self._started]
         self._started |= {x.tobytes() for x in starts.x.T}
-        first = not self.attempts and not self.settings.newton_first
+        first = self.thorough and not self.attempts and not self.settings.newton_first
         settings = replace(self.settings, newton_first=False) if by_solver or first else self._quick
         found = dict(zip(new, self._solve(self._models(starts[new], listing), settings, listing)))
         for column, optimum in found.items():

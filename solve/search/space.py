@@ -7,6 +7,7 @@ logarithmic in the distance from a coordinate's bounds, so that units do not mat
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
+from functools import cached_property, partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -215,18 +216,34 @@ class Space:
         """For points x[coordinate, k, policy], the table [relation, k, policy]."""
         return log_ratios(self.simulation(x.reshape(len(x), -1), mesh), relations, x.shape[1:])
 
-    def completed(self, x: np.ndarray, mesh: Mesh, aims: Aims, close: float) -> np.ndarray:
-        """Meet the equations one by one, each by the lengths and levels that no earlier one depends on.
+    def _alone(self, relation: Relation, mesh: Mesh, x: np.ndarray, _: np.ndarray) -> np.ndarray:
+        return self.residuals([relation], x, mesh)
 
-        What is still unmet then, such as a limit, is met by moving all the coordinates together.
+    @cached_property
+    def _settling(self) -> list[tuple[Relation, np.ndarray, np.ndarray]]:
+        """Each equation with the coordinates that settle it best, and with the lengths that do where those are held.
+
+        No earlier equation depends on them. The best are the levels that it reads, or open decisions that it names.
         """
-        relations, count = [*self.relations, *aims.extra], x.shape[1]
-        taken, together = ~(self.weights[:, 0] == 1), np.full(count, bool(aims.extra))
-        unchecked = [relation for relation in self.relations if not relation.equal]
+        found, taken = [], self.integer.copy()
+        levels = np.array([variable.stock is not None for variable in self.variables], bool)
         for relation in (relation for relation in self.relations if relation.equal):
             own, taken = self.involved(relation) & ~taken, taken | self.involved(relation)
-            alone = lambda x, _, relation=relation: self.residuals([relation], x, mesh)  # noqa: E731
-            x, met = complete(self, alone, x, 1.0 * (own[:, None] & ~aims.held), np.ones((1, count), bool), close)
+            names = relation.left.names | relation.right.names if relation.kind is Kind.CONSTRAINT else ()
+            named = np.array([variable.name in names for variable in self.variables], bool)
+            direct = own & (levels if (own & levels).any() else named & ~self.bounded & ~self.times)
+            found.append((relation, direct[:, None], (own & self.times)[:, None]))
+        return found
+
+    def completed(self, x: np.ndarray, mesh: Mesh, aims: Aims, close: float) -> np.ndarray:
+        """Meet the equations one by one. What is unmet then, such as a limit, is met by moving all together."""
+        relations, count = [*self.relations, *aims.extra], x.shape[1]
+        together = np.full(count, bool(aims.extra))
+        unchecked = [relation for relation in self.relations if not relation.equal]
+        for relation, direct, lengths in self._settling:
+            direct = direct & ~aims.held & (x != self.origin)
+            moving, alone = np.where(direct.any(0), direct, lengths & ~aims.held), partial(self._alone, relation, mesh)
+            x, met = complete(self, alone, x, 1.0 * moving, np.ones((1, count), bool), close)
             together |= ~met
         if unchecked and not together.all():
             together |= (self.residuals(unchecked, x[:, None], mesh)[:, 0] > 0).any(0)
