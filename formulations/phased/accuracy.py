@@ -47,5 +47,5 @@ class Care:
 
 
 SKETCH = Care(((1, 8),), 0.05, ((32, 8), (160, 8), (800, 8)))  # for finding starts
-ROUGH = Care(((1, 10), (8, 10), (32, 14)), 1e-4, ((32, 14), (160, 14), (800, 14)))  # for comparing policies
+ROUGH = Care(((1, 10), (8, 10), (32, 14)), 1e-4, ((32, 14), (128, 14), (320, 14), (800, 14)))  # for comparing policies
 EXACT = Care(((8, 16), (32, 16), (128, 16), (400, 16)), 1e-8, ((64, 16), (256, 16), (1280, 16)))  # for checks

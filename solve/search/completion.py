@@ -34,18 +34,20 @@ def complete(
     active: np.ndarray,
     close: float,
     nearly: float = NEARLY,
+    retreat: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points at which the residuals are 0, and which of them were reached.
 
     `weights[coordinate, policy]` says how readily a coordinate moves. A relation that is not `active[relation, policy]`
     is an inequality, and becomes active once its residual is above 0. A last step is taken from within `close`.
+    With `retreat`, the moving coordinates shrink for as long as the residuals at a point are unknown.
     """
     moving, active = np.flatnonzero(weights.any(1)), active.copy()
     probes = np.hstack([np.zeros((len(given), 1)), np.eye(len(given))[:, moving]])
     margins = np.where(active, 0, INSIDE)
     x, best, least = given.copy(), given.copy(), np.full(given.shape[1], np.inf)
     steps, setbacks, todo = np.zeros(given.shape), np.zeros(len(least), int), np.flatnonzero(weights.any(0))
-    for iteration in range(MOST_ITERATIONS):
+    for _ in range(MOST_ITERATIONS):
         if not len(todo):
             break
         sizes = np.clip(1e3 * space.grain(x[:, todo]), STEP, 0.1)
@@ -60,13 +62,14 @@ def complete(
         better = distance < np.where(entering.any(0), np.inf, 0.98 * least[todo])
         slopes = np.where(active[:, None, todo], finite((table[:, 1:] - table[:, :1]) / sizes[moving]), 0)
         improved, failed = todo[better], todo[~better]
-        gain = least[todo] - distance
+        gain, blind = least[todo] - distance, ~better & np.isinf(least[todo])
         brisk = better & (entering.any(0) | (gain > np.minimum(distance, LONGEST / 4)))
-        level = ~better & (np.abs(gain) <= 0.02 * distance) & (np.abs(steps[:, todo]).max(0) >= 0.99 * LONGEST)
-        setbacks[todo] += np.where(level | (~better & (not iteration)), MOST_SETBACKS, ~brisk)
+        level = ~better & ~blind & (np.abs(gain) <= 0.02 * distance) & (np.abs(steps[:, todo]).max(0) >= 0.99 * LONGEST)
+        setbacks[todo] += np.where(level | (blind & (not retreat)), MOST_SETBACKS, ~brisk)
         best[:, improved], least[improved] = x[:, improved], distance[better]
         steps[moving[:, None], improved] = _shortest(slopes[..., better], here[:, better], weights[moving][:, improved])
         steps[:, failed] /= 4
+        best[:, todo[blind]], steps[:, todo[blind]] = x[:, todo[blind]], -LONGEST / 2 * (weights[:, todo[blind]] > 0)
         x[:, todo] = space.moved(best[:, todo], steps[:, todo])
         done = better & (distance < close) & (np.abs(steps[:, todo]).max(0) < 100 * close + (distance == 0))
         best[:, todo[done]], least[todo[done]] = x[:, todo[done]], 0

@@ -25,6 +25,7 @@ class Descent:
     settled: np.ndarray  # no step gains any more, or none can be simulated
     hopeless: np.ndarray  # it cannot reach the goal
     running_off: np.ndarray  # in the last round, a line towards an open end had no hill
+    enclosed: np.ndarray  # in the last round, every line had a hill
     at_edge: np.ndarray  # it was still gaining where the simulation gave out
 
 
@@ -32,7 +33,7 @@ class Descent:
 def descend(space: Space, starts: Policies, goal: float, rounds: int, care: Care) -> Descent:
     """In each round, move each policy to the best on its lines, but over no hill. `goal` is the merit to beat."""
     count, ways = len(starts), directions(space)
-    found = Descent(starts[np.arange(count)], *np.zeros((4, count), bool))
+    found = Descent(starts[np.arange(count)], *np.zeros((5, count), bool))
     here, todo, finest, idle = found.ends, np.arange(count), np.full(count, 1e-3), np.zeros(count, int)
     earlier = [starts, starts]  # the policies one and two rounds ago
     for done in range(rounds):
@@ -51,6 +52,7 @@ def descend(space: Space, starts: Policies, goal: float, rounds: int, care: Care
         level = onward.before_hill(at.merit[others], LEVEL * at.size[others])[:, -1] & (onward.steps[:, 0] == FAR[0])
         unknown = (near.state == State.UNKNOWN).any(1) & (near.state != State.INFEASIBLE).all(1) & ~hilly & (taken > 0)
         found.running_off[todo] = np.isin(np.arange(len(todo)), np.r_[others[growing & level], owners[unknown]])
+        found.enclosed[todo] = hilly.reshape(len(todo), -1).all(1)
         found.at_edge[todo] = np.isin(np.arange(len(todo)), owners[unknown & (taken < STRIDES[0])])
         # The next fine steps reach below the least that gained, and far below it where a wall or a dip is nearer.
         least = np.where(taken > 0, taken, np.inf).reshape(len(todo), -1).min(1)

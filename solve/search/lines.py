@@ -64,15 +64,18 @@ def directions(space: Space, centre: np.ndarray | None = None) -> np.ndarray:
     return np.array([way * group for group in distinct for way in (1, -1)], float).reshape(-1, len(space.variables)).T
 
 
-@np.errstate(all="ignore")
-def ladder(space: Space, centre: np.ndarray) -> np.ndarray:
-    """The steps of a line. They are finer where that is cheap, and where each season may have a dip of its own."""
+def ladder(space: Space) -> np.ndarray:
+    """The steps of a line. They are finer where that is cheap."""
     near = np.log(2) * np.arange(1, 27) / 4 if len(space.variables) == 1 else NEAR
-    if space.description.oscillates:
-        seasons = _seasons(space, centre)
-        dense = np.arange(1, PER_SEASON * min(3 * seasons + 10, MOST_SEASONS)) / (PER_SEASON * seasons)
-        near = np.r_[near, np.log1p(dense)]
     return np.unique(np.concatenate([CLOSE, near, FAR, [END]]))
+
+
+@np.errstate(all="ignore")
+def over_seasons(space: Space, centre: Policies) -> Policies:
+    """Lines with several steps in each period of a sine, since each season may have a dip of its own."""
+    seasons = _seasons(space, centre.x)
+    dense = np.arange(1, PER_SEASON * min(3 * seasons + 10, MOST_SEASONS)) / (PER_SEASON * seasons)
+    return along(space, centre.x, directions(space), np.log1p(dense), centre.merit[0]).policies
 
 
 def _seasons(space: Space, centre: np.ndarray) -> float:
@@ -137,4 +140,4 @@ def along(
 
 def through(space: Space, centre: Policies, care: Care = ROUGH) -> Lines:
     """All the lines through a single policy."""
-    return along(space, centre.x, directions(space, centre.x), ladder(space, centre.x), centre.merit[0], care=care)
+    return along(space, centre.x, directions(space, centre.x), ladder(space), centre.merit[0], care=care)

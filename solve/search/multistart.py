@@ -18,7 +18,7 @@ from .edges import at_walls, tightened
 from .idleness import idle, idle_elsewhere
 from .infeasibility import infeasibility, nearest_to_feasible
 from .integers import integer_sets
-from .lines import ACROSS, along, directions, through
+from .lines import ACROSS, along, directions, over_seasons, through
 from .locality import doubt_about, neighbourhood
 from .optima import LocalSolves, LocatedOptimum
 from .pool import best_of_each
@@ -31,6 +31,7 @@ MOST_CASES = 40
 MOST_IN_VAIN = 6
 PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
 LEADING = 3  # so many of the best optima have their lines simulated, and so many lesser basins are solved at a time
+NEARBY = 0.1  # in logarithms
 MOST_DIPS = 48  # that are followed at a time
 DESCENTS = (2, 4, 60)  # rounds of descent before each turn of the solver
 
@@ -139,6 +140,9 @@ class Multistart(LocalSolves):
         best.sampled, centre = True, best.policy
         self.pool.add(*tightened(space, centre.x, best.merit))
         self.pool.add(*(x[beats(x.merit, best.merit, best.size)] for x in at_walls(space, centre, best.lines)))
+        if space.description.oscillates and not any(self._covers(x, best) for x in self.optima if x is not best):
+            self.pool.add(over_seasons(space, centre))
+            best.seasoned = True
         if len(centre.x) > 1:
             self.pool.add(space.score(sampling.around(space, centre.x), ROUGH, goal=best.merit))
         if not self._better() and len(unknown := self.pool.still_unknown(best.merit, best.size)):
@@ -149,6 +153,10 @@ class Multistart(LocalSolves):
             self.solve(spread_out(space, self.pool.all, centre, LEADING), by_solver=True)
         self._explore()
         return True
+
+    def _covers(self, other: LocatedOptimum, best: LocatedOptimum) -> bool:
+        """Whether the seasons around `best` have been simulated, from an optimum that is near it."""
+        return other.seasoned and bool(distances(self.space, other.policy.x, best.policy.x)[0, 0] < NEARBY)
 
     def _explore(self) -> None:
         self._solve_cases()
@@ -209,12 +217,13 @@ class Multistart(LocalSolves):
             for column in np.argsort(ends.merit):
                 if descent.running_off[column] and (hopeless[column] or self._witness()):
                     lost[column] = True
-                elif settled[column] and not hopeless[column]:
+                elif settled[column] and not (hopeless[column] or descent.enclosed[column]):
                     lost[column] = self._diverges(ends[[column]], starts[[column]], care)
             self._sinks = Policies.joined([self._sinks, ends[lost]])
             self._descended |= {x.tobytes() for x in ends.x.T[lost | settled | hopeless]}
-            lesser = hopeless & (np.cumsum(hopeless & ~lost) > LEADING)
-            left = np.isin(ends.merit, self._left_by_solver(self._in_new_basins(ends[~lost & ~lesser])).merit)
+            new = self._in_new_basins(ends[~lost])
+            new = new[np.argsort(new.merit)]
+            left = np.isin(ends.merit, [*self._left_by_solver(new[:LEADING]).merit, *new.merit[LEADING:]])
             beyond.append(ends[left & descent.at_edge & ~lost & ~hopeless])
             starts = ends[left & ~(lost | settled | hopeless)]
         return Policies.joined(beyond)

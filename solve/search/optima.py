@@ -34,6 +34,7 @@ class LocatedOptimum(Optimum):
     crossed: bool = False
     lines: Lines | None = None
     sampled: bool = False
+    seasoned: bool = False
     idle: list[str] | None = None  # the variables that the objective does not depend on there
 
     @property

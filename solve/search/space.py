@@ -243,7 +243,7 @@ class Space:
         for relation, direct, lengths in self._settling:
             direct = direct & ~aims.held & (x != self.origin)
             moving, alone = np.where(direct.any(0), direct, lengths & ~aims.held), partial(self._alone, relation, mesh)
-            x, met = complete(self, alone, x, 1.0 * moving, np.ones((1, count), bool), close)
+            x, met = complete(self, alone, x, 1.0 * moving, np.ones((1, count), bool), close, retreat=True)
             together |= ~met
         if unchecked and not together.all():
             together |= (self.residuals(unchecked, x[:, None], mesh)[:, 0] > 0).any(0)
@@ -308,7 +308,7 @@ class Space:
         violation = excess.max(0, initial=0)
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
-        hopeless = (error < SKETCH.tolerance) & ((merit - np.sqrt(error) * size > goal) | (violation > np.sqrt(error)))
+        hopeless = (error < SKETCH.tolerance) & ((merit - np.fmin(np.sqrt(error), 10 * error) * size > goal) | (violation > np.sqrt(error)))
         unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
         for condition in run.conditions:
             unknown |= condition.unknown
