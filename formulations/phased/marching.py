@@ -193,6 +193,8 @@ class _Leg:
             on_stock = any(guard.stocks for guard in guards)
             value = self.up_to(time).at(not backward) if on_stock else self._instant(time, {})
             values = np.array([value(guard) + np.zeros(time.shape) for guard in guards])
+            if on_stock:  # a course that is unresolved before its switch stays so
+                values = np.where((self.up_to(time).error >= 0.5) & (signs * values > 0), np.nan, values)
             return np.where(suspects, raised(signs * values / scales, roots), np.inf)
 
         low, high = np.where(first > 0, distances[first - 1, lanes], 0), distances[first, lanes]

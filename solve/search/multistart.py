@@ -245,9 +245,13 @@ class Multistart(LocalSolves):
         """Whether the objective keeps improving at a descent's end. If so, the end is kept as a witness."""
         runaway = divergence(self.space, end, lines := through(self.space, end, care))
         self.pool.add(lines.policies)
-        if runaway and np.isfinite((exact := nearest_exact(self.space, end, start, runaway)).merit[0]):
-            self.pool.add(exact)
-            self.witnesses.append(self.point(exact, runaway))
+        if runaway:
+            exact: Policies | None = nearest_exact(self.space, end, start, runaway)
+            if exact and np.isinf(exact.merit[0]):  # so far out, rounding may decide which policies are feasible
+                exact = self.pool.better_than(self.goal, 0)
+            if exact:
+                self.pool.add(exact)
+                self.witnesses.append(self.point(exact, runaway))
         return runaway is not None
 
     def _tabulate(self, best: LocatedOptimum) -> None:

@@ -54,7 +54,8 @@ def solve(
         )
     except SolveError as error:
         note(f"{problem}: {error.status}. {error}")
-        return Output(error.result.to_json() if json else "", 1)
+        held = wrapped(repr(error.result)) if error.result.values else ""  # the best policy when time ran out
+        return Output(error.result.to_json() if json else held, 1)
     if plot:
         from lotwise.figures import plot_objective, plot_stock, plot_surface
         from lotwise.reports.pictures import save

@@ -11,9 +11,10 @@ from lotwise.formulations.phased.described import Described
 from lotwise.formulations.phased.simulation import Simulation
 from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row
 from lotwise.formulations.toolkit.simulation import Condition, Run
+from lotwise.solve.search.balances import balanced
+from lotwise.solve.search.completion import STEP
 from lotwise.solve.search.given import completed
 
-STEP = 1e-6  # of the finite differences, relative
 Simulator = Callable[[np.ndarray], tuple[SimpleNamespace, Run, list[Condition]]]
 
 
@@ -122,28 +123,20 @@ def _first_guess(formulation: Formulation, flat: Values, extras: Values, guess: 
 def _settle(
     formulation: Formulation, simulate: Simulator, first: np.ndarray, unknown: list[tuple[str, tuple[int, ...]]]
 ) -> np.ndarray:
-    from scipy.optimize import least_squares
-
-    scale = np.where(first != 0, np.abs(first), np.abs(first).max() or 1)
+    scale = np.where(first != 0, np.abs(first), np.abs(first).max() or 1)[:, None]
     size = simulate(first[:, None])[1].stock_size[0]
 
-    def residuals(points: np.ndarray) -> np.ndarray:
-        _, run, stated = simulate(points * scale[:, None])
-        rows = [(c.excess + np.zeros(run.lanes)) / size for c in run.balances] + [
-            (c.excess / c.size)[None] for c in stated
-        ]
-        return np.nan_to_num(np.concatenate([np.zeros((1, points.shape[1])), *rows]), nan=1e6, posinf=1e6, neginf=-1e6)
+    def gaps(points: np.ndarray, _: object = None) -> np.ndarray:
+        _, run, stated = simulate(points)
+        balances = [(c.excess + np.zeros(run.lanes)) / size for c in run.balances]
+        return np.concatenate([np.zeros((1, points.shape[1])), *balances, *((c.excess / c.size)[None] for c in stated)])
 
-    def jacobian(point: np.ndarray) -> np.ndarray:
-        table = residuals(point[:, None] + STEP * np.hstack([np.eye(len(point)), -np.eye(len(point))]))
-        return (table[:, : len(point)] - table[:, len(point) :]) / (2 * STEP)
-
-    start = first / scale
-    if np.linalg.matrix_rank(jacobian(start), tol=1e-7) < len(unknown):
+    table = gaps(first[:, None] + STEP * scale * np.hstack([np.eye(len(first)), -np.eye(len(first))]))
+    ahead, behind = np.hsplit(np.nan_to_num(table, nan=1e6, posinf=1e6, neginf=-1e6), 2)
+    if np.linalg.matrix_rank((ahead - behind) / (2 * STEP), tol=1e-7) < len(unknown):
         missing = ", ".join(dict.fromkeys(name for name, _ in unknown))
         raise InputError(
             f"the values given do not settle {missing}. Give these: {', '.join(formulation.independent)}."
             + " A cycle's time takes an index, as in cycle_end[1]=0.5." * formulation.horizon
         )
-    fit = least_squares(lambda x: residuals(x[:, None])[:, 0], start, jacobian, xtol=1e-14, ftol=1e-14, gtol=1e-15)
-    return fit.x * scale
+    return balanced(gaps, first[:, None], scale, 1e-10)[:, 0]

@@ -10,7 +10,7 @@ from lotwise.errors import InputError
 from lotwise.formulations.phased.described import Described
 from lotwise.formulations.phased.describing import relation
 from lotwise.formulations.phased.description import Kind
-from lotwise.formulations.phased.simulation import ROUGH, Simulation
+from lotwise.formulations.phased.simulation import ROUGH, Care, Simulation
 from lotwise.formulations.toolkit.declarations import by_name
 from lotwise.formulations.toolkit.dynamics import Accuracy
 from lotwise.formulations.toolkit.formulation import Formulation, Values, sign_of
@@ -18,6 +18,7 @@ from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 from lotwise.formulations.toolkit.symbols import as_printed
 from lotwise.solve.models import pinned_value
 from lotwise.solve.result import Result, course_of
+from lotwise.solve.search.balances import balanced
 from lotwise.solve.search.space import Aims, Space, State
 
 PLOTTING = Accuracy([Mesh(1, 10), Clustered(12, 10)], 1e-3)
@@ -29,7 +30,6 @@ STEEPER = 2  # the objective may change this many times as much along one axis a
 ARRIVED = 1e-4  # a policy has the values wanted, and meets its conditions, to this share
 JUMP = 5  # a step between two cases that is this many times those beside it is a discontinuity
 VANISHING = 1e-7  # of a quantity's size: what stands for 0, since quantities are aimed at by their logarithms
-NEWTON_STEPS = 7
 PROBES = 12  # between two neighbours of the grid, to place the border of what is feasible
 
 
@@ -131,7 +131,7 @@ def _described(formulation: Described, p: SimpleNamespace, best: Values, wanted:
 
 
 def _by_balance(formulation: Formulation, p: SimpleNamespace, best: Values, wanted: Mapping[str, np.ndarray]) -> Sample:
-    """Newton's method finds the variables that follow, from the stock balances and the quantities wanted."""
+    """The variables that follow are found from the stock balances and the quantities wanted."""
     rows, declared = len(next(iter(wanted.values()))), (*formulation.values, *formulation.sequences)
     times = [value.name for value in declared if value.unit == "time" and value.name in formulation.policy]
     x = {name: np.repeat(np.asarray(best[name], float)[..., None], rows, -1) for name in formulation.policy}
@@ -146,52 +146,37 @@ def _by_balance(formulation: Formulation, p: SimpleNamespace, best: Values, want
     for label in wanted.keys() & entries.keys():
         x[entries[label][0]][entries[label][1]] = wanted[label]
     follow = [entry for label, entry in entries.items() if label not in wanted and entry[0] not in kept]
-    described = isinstance(formulation, Described)
+    fine, coarse = (ROUGH, ROUGH) if isinstance(formulation, Described) else (PLOTTING, STEERING)
 
-    def simulate(final: bool = False) -> tuple[Sample, np.ndarray]:
-        policy = SimpleNamespace(**x)
-        care = ROUGH if described else PLOTTING if final else STEERING
-        run = formulation.simulate(p, policy, rows, care)  # type: ignore[arg-type]
+    def simulate(care: Care | Accuracy, points: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The objective of the feasible policies, and the gaps of all."""
+        policy = SimpleNamespace(**{name: table[..., columns] for name, table in x.items()})
+        for (name, index), row in zip(follow, points):
+            getattr(policy, name)[index] = row
+        run = formulation.simulate(p, policy, len(columns), care)  # type: ignore[arg-type]
         measured = formulation.measured(run) if wanted.keys() - entries.keys() else {}
         for name in wanted.keys() - entries.keys() - measured.keys():
             raise InputError(
                 f"the objective cannot be drawn over {name}. Choose from: {', '.join(formulation.policy)}."
             )
-        missed = [
-            (measured[name] - wanted[name]) / np.abs(wanted[name]).max() for name in wanted if name not in entries
-        ]
+        aims = {name: values for name, values in wanted.items() if name not in entries}
+        missed = [(measured[name] - values[columns]) / np.abs(values).max() for name, values in aims.items()]
         balances = [(c.excess + np.zeros(run.lanes)) / np.nanmedian(run.stock_size) for c in run.balances]
-        gaps = np.nan_to_num(np.vstack([np.zeros((1, rows)), *balances, *missed]), posinf=0, neginf=0)
         meets = (run.worst(formulation.conditions(p, policy, run)) < 10 * ARRIVED).all(0)
         meets &= np.all([np.abs(miss) < ARRIVED for miss in missed], axis=0)
         objective = np.where(meets, sum(formulation.terms(run).values()), np.nan)
-        return Sample(objective, np.isfinite(objective), np.zeros(rows, int)), gaps.T
+        return objective, np.vstack([np.zeros((1, len(columns))), *balances, *missed])
 
-    step = 1e-6 * max(np.max(best[name]) for name in times or formulation.policy)
+    def settled(care: Care | Accuracy, columns: np.ndarray) -> np.ndarray:
+        return balanced(lambda x, own: simulate(care, x, columns[own])[1], points[:, columns], scale, ARRIVED)
 
-    def advance(inverse: np.ndarray, gaps: np.ndarray) -> bool:
-        """One step. Returns whether it was too small to matter."""
-        moves = (inverse @ gaps[..., None])[..., 0]
-        for (name, index), move in zip(follow, moves.T):
-            x[name][index] -= np.clip(move, -2e5 * step, 2e5 * step)
-        return bool(np.abs(moves).max() < step)
-
-    if not follow:
-        return simulate(final=True)[0]
-    for _ in range(NEWTON_STEPS):
-        gaps, slopes = simulate()[1], []
-        for name, index in follow:
-            x[name][index] += step
-            slopes.append((simulate()[1] - gaps) / step)
-            x[name][index] -= step
-        inverse = np.linalg.pinv(np.stack(slopes, -1))
-        if advance(inverse, gaps):
-            break
-    for _ in range(NEWTON_STEPS):  # to remove the coarse mesh's error, with the same slopes
-        found, gaps = simulate(final=True)
-        if not (np.abs(gaps).max(1) > ARRIVED).any() or advance(inverse, gaps):
-            break
-    return found
+    points, every = np.reshape([x[name][index] for name, index in follow], (-1, rows)), np.arange(rows)
+    scale = np.array([[max(np.max(best[name]) for name in times or formulation.policy)]])
+    points = settled(coarse, every)
+    objective, gaps = simulate(fine, points, every)
+    if follow and len(off := np.flatnonzero((np.abs(gaps) > ARRIVED).any(0) & (np.abs(gaps) < 0.1).all(0))):
+        objective[off] = simulate(fine, settled(fine, off), off)[0]  # without the coarse mesh's error
+    return Sample(objective, np.isfinite(objective), np.zeros(rows, int))
 
 
 def _size(formulation: Formulation, best: Values, name: str) -> float:
