@@ -293,15 +293,18 @@ class _Panel:
             slope = finite(slope)
         if strand.backward:  # the same equation in a time that runs the other way
             change, slope, path = -change[::-1], -slope[::-1], path[::-1]
-        path, far, growth = _solve(change - slope * path, slope, self.known[stock], self.mesh)
+        path, far, growth = _solve(change - slope * path, slope, self.known[stock], self.mesh, strand.linear)
         self.paths[stock] = raised(path[::-1] if strand.backward else path, power)
         self.far[stock], self.growth = raised(far, power), np.maximum(self.growth, growth)
 
 
-def _solve(source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh) -> tuple[np.ndarray, ...]:
+def _solve(
+    source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh, linear: bool
+) -> tuple[np.ndarray, ...]:
     """For dI/ds = source + slope*I: the levels at the nodes and at the end, and the largest growth in a panel.
 
     Where many lanes change gently, the integrating factor takes the place of a linear system for each.
+    It also gives the right order of magnitude for a `linear` stock that grows too fast for the mesh.
     """
     _, weights, integrals, _ = gauss(mesh.nodes)
     sources, slopes = source.reshape(mesh.panels, mesh.nodes, -1), slope.reshape(mesh.panels, mesh.nodes, -1)
@@ -310,7 +313,7 @@ def _solve(source: np.ndarray, slope: np.ndarray, known: np.ndarray, mesh: Mesh)
         return (levels[:-1, None] + integrals @ sources).reshape(source.shape), levels[-1], np.zeros(len(known))
     exponents = weights @ slopes
     growth = exponents.max(0)
-    if len(known) < MANY and not (growth > mesh.nodes).any():
+    if len(known) < MANY and not (linear and (growth > mesh.nodes).any()):
         return *solve_linear(source, slope, known, mesh, backward=False), growth
     factors, whole = np.exp(integrals @ slopes), np.exp(exponents)
     sources = sources / factors

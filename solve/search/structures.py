@@ -43,6 +43,8 @@ class Structures:
         first = self._add(self._first())
         if known and not self.ranges:
             first.take(known)
+        if not self.names and self.formulation.horizon:
+            return first.search()  # which shows its own progress over m
         with progress(f"Searching over {', '.join(self.names)}" if self.names else "Searching") as meter:
             first.search()
             ends = [[self.ranges[name][end] for name in self.names] for end in (0, 1)]
