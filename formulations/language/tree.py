@@ -140,6 +140,8 @@ class Trees:
             return self.switch(a.args[0], a.args[1], inclusive, then, otherwise)
         if not b.moves and a.op == "*" and a.args[0].is_number(-1):
             return self.switch(self.negative(b), a.args[1], inclusive, then, otherwise)
+        if not b.moves and a.op == "/" and self._origin(a.args[0]) and a.args[1].op == "number" and a.args[1].value > 0:
+            return self.switch(a.args[0], self.apply("*", b, a.args[1]), inclusive, then, otherwise)  # t in other units
         if not b.moves and a.op == "since":
             a, b = self.time, self.apply("+", a.args[0], b)
         if a is self.time and not b.moves:

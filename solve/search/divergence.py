@@ -13,6 +13,7 @@ from .tolerances import BEATS, LEVEL, ROUNDING
 
 RETREAT = np.array([1e-8, 1e-6, 1e-4])  # steps back from a wall that is within ROUNDING
 UNDIMINISHED = 0.97  # of equal gains in those steps, a logarithm's keep this share at least, given the wall's distance
+DOUBLINGS = 10  # gains that shrink as those of x^-0.15 add up to this many times the last
 STEEP = 300.0  # an elasticity of the objective that no wall has at ordinary sizes
 
 
@@ -118,6 +119,15 @@ def nearest_exact(space: Space, end: Policies, start: Policies, runaway: Runaway
     exact = space.score(end.x, EXACT)
     if np.isfinite(exact.merit[0]):
         return exact
+    return space.score(np.hstack([_back(space, end, runaway, np.log(10) * np.arange(1, 12)), start.x]), EXACT).best()
+
+
+def floor_of(space: Space, end: Policies, runaway: Runaway) -> float:
+    """The merit that the path may still reach, to judge by what its last doubling gained."""
+    gain = space.score(_back(space, end, runaway, np.log([2])), ROUGH).merit[0] - end.merit[0]
+    return float(end.merit[0] - DOUBLINGS * gain if 0 < gain < np.inf else end.merit[0])
+
+
+def _back(space: Space, end: Policies, runaway: Runaway, steps: np.ndarray) -> np.ndarray:
     way = np.array([(x.name in runaway.shrinking) - (x.name in runaway.growing) for x in space.variables])
-    back = space.moved(np.repeat(end.x, 11, 1), np.outer(way, np.log(10) * np.arange(1, 12)))
-    return space.score(np.hstack([back, start.x]), EXACT).best()
+    return space.moved(np.repeat(end.x, len(steps), 1), np.outer(way, steps))

@@ -23,7 +23,8 @@ def log_ratios(run: Simulation, relations: Sequence[Relation], shape: tuple[int,
         table = np.array(parts or [run.zeros]).reshape(-1, *shape)
         more, less = np.maximum(table, 0).sum(0), np.maximum(-table, 0).sum(0)
         both = (more[0] > 0) & (less[0] > 0)
-        rows.append(np.where(both, np.log(more / less), (more - less) / (more[0] + less[0] + 1e-300)))
+        total = np.arcsinh(more - less) if len(parts) == 1 else (more - less) / (more[0] + less[0] + 1e-300)
+        rows.append(np.where(both, np.log(more / less), total))
     return np.where(run.error.reshape(shape)[0] < 1, rows, np.nan)
 
 
@@ -36,6 +37,14 @@ def _flows(description: Description, relation: Relation) -> list[tuple[int, Node
         if node.op in ("+", "-"):
             yield from split(sign, node.args[0])
             yield from split(sign if node.op == "+" else -sign, node.args[1])
+        elif node.op == "*" and not node.args[0].reads and node.args[1].reads:
+            yield from ((own, trees.apply("*", node.args[0], part)) for own, part in split(sign, node.args[1]))
+        elif node.op in ("*", "/") and node.args[0].reads and not node.args[1].reads:
+            yield from ((own, trees.apply(node.op, part, node.args[1])) for own, part in split(sign, node.args[0]))
+        elif node.op == "at":
+            first = trees.node("level", (), (node.value[1][0], node.value[0], False))
+            yield from split(sign, first)
+            yield sign, trees.apply("-", node, first)
         elif node.op == "level":
             place, stock, _ = node.value
             anchor = description.strand_with(place, frozenset([stock])).anchors[stock]

@@ -26,6 +26,8 @@ def doubt_about(space: Space, optimum: LocatedOptimum, lines: Lines) -> str:
     ):
         return 'All the phases have shrunk to nothing. If the costs are those of one cycle, add per = "T".'
     across = (lines.steps >= ACROSS) & (lines.steps < 0.1)
-    if any(map(is_border, optimum.attempt.prices)) and ((lines.state >= State.UNDEFINED) | ~across).all(1).any():
+    unseen = ((lines.state >= State.UNDEFINED) | ~across).all(1).any()
+    free = np.count_nonzero(~space.integer) > len(optimum.attempt.prices) + sum(x.equal for x in space.relations)
+    if any(map(is_border, optimum.attempt.prices)) and (unseen or (free and np.isinf(lines.merit[across]).all())):
         return "This optimum is on the border of its case, and the policies beyond could not be simulated."
     return ""

@@ -13,7 +13,7 @@ from ..models import Models
 from . import sampling
 from .basins import behind_hills, dips, distances, spread_out
 from .descent import descend
-from .divergence import divergence, nearest_exact
+from .divergence import divergence, floor_of, nearest_exact
 from .edges import at_walls, tightened
 from .idleness import idle, idle_elsewhere
 from .infeasibility import infeasibility, nearest_to_feasible
@@ -45,6 +45,7 @@ class Multistart(LocalSolves):
         self.witnesses: list[FeasiblePoint] = []
         self._sinks = self.pool.all  # where descents ran off
         self._descended: set[bytes] = set()  # the policies that a descent has started from or ended at
+        self._floor = np.inf  # the merit that the paths of the witnesses may reach
         self._in_vain = 0  # better policies in a row that led to no optimum
 
     def search(self) -> None:
@@ -246,6 +247,7 @@ class Multistart(LocalSolves):
         runaway = divergence(self.space, end, lines := through(self.space, end, care))
         self.pool.add(lines.policies)
         if runaway:
+            self._floor = min(self._floor, floor_of(self.space, end, runaway))
             exact: Policies | None = nearest_exact(self.space, end, start, runaway)
             if exact and np.isinf(exact.merit[0]):  # so far out, rounding may decide which policies are feasible
                 exact = self.pool.better_than(self.goal, 0)
@@ -275,14 +277,14 @@ class Multistart(LocalSolves):
         """The best, if it beats every optimum. On a plateau it may do so by less than the margin."""
         return min((x for x in self.witnesses if x.merit < self.goal), key=lambda x: x.merit, default=None)
 
-    def _explained(self, better: Policies) -> bool:
+    def _explained(self, better: Policies, floor: float = np.inf) -> bool:
         """Whether there is a witness, and a descent has run off to a policy that is as good as this one."""
-        least = min([*self._sinks.merit, *(x.merit for x in self.witnesses)], default=np.inf)
+        least = min([floor, *self._sinks.merit, *(x.merit for x in self.witnesses)])
         return self._witness() is not None and least <= better.merit[0] + 2 * LEVEL * better.size[0]
 
     def better_point(self) -> FeasiblePoint | None:
         better = self._better(refine=not self.settings.expired)
-        return better and (self._witness() if self._explained(better) else self.point(better))
+        return better and (self._witness() if self._explained(better, self._floor) else self.point(better))
 
     def undetermined(self) -> list[str]:
         best = self.best
