@@ -28,6 +28,7 @@ class Tree:
 
     starts: list[Start] = field(default_factory=list)
     open_bound: float = np.inf  # the least merit that the nodes which were not settled might have
+    leaf: float = np.inf  # the merit of the best leaf, by which the other nodes were ruled out
     root: float = np.nan  # the merit of the relaxation
     infeasible: bool = False  # the solver found every node so
 
@@ -48,7 +49,7 @@ class BranchAndBound:
         tree.root, tree.infeasible = merit[0], bool(settled[0] and np.isinf(merit[0]))
         if tree.infeasible or np.isclose(known_roots, tree.root, rtol=1e-9, atol=0).any():
             return tree
-        scales = np.fmax(np.abs(x), numbers.x_scale)
+        scales = self._scales(x, numbers.x_scale)
         numbers = program.instances(numbers.inputs[:, : len(program.parameters)], x, scales)
         heap: list[tuple[float, int, np.ndarray, np.ndarray]] = []  # merit, a tie-breaker, solution, box
         parents, order, leaves, others = merit, count(), [], []
@@ -62,6 +63,7 @@ class BranchAndBound:
                     tree.infeasible &= bool(np.isinf(bound))
                 elif (np.abs(here[columns] - here[columns].round()) <= WHOLE).all():
                     cutoff, size, leaves, tree.infeasible = bound, size or abs(bound), [here], False
+                    tree.leaf = bound
                 else:
                     heapq.heappush(heap, (bound, next(order), here, box))
             heap = heap if not heap or beats(heap[0][0], cutoff, size) else []
@@ -80,6 +82,14 @@ class BranchAndBound:
             point[columns] = point[columns].round()
             tree.starts += [start_at(program, start.shape, point, scales[0])] if np.isfinite(point).all() else []
         return tree
+
+    def _scales(self, x: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """For the nodes, from the relaxation's solution: the start may have been of quite another size."""
+        ratios = np.delete(np.abs(x) / given, self.columns)
+        ratios = ratios[ratios > 1e-8]
+        scales = np.fmax(np.abs(x), given * (min(np.median(ratios), 1) if len(ratios) else 1))
+        scales[:, self.columns] = np.fmax(np.abs(x[:, self.columns]), 1)
+        return np.asarray(scales)
 
     def _split(self, x: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At the value that is furthest from a whole number for its size."""

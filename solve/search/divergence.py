@@ -7,8 +7,9 @@ from lotwise.formulations.phased.description import Kind
 from lotwise.formulations.phased.simulation import EXACT, ROUGH
 
 from ..check import TOLERANCE
+from .basins import BRIEF
 from .lines import FAR, Lines, along
-from .space import Aims, Policies, Space, State
+from .space import VANISHED, Aims, Policies, Space, State
 from .tolerances import BEATS, LEVEL, ROUNDING
 
 RETREAT = np.array([1e-8, 1e-6, 1e-4])  # steps back from a wall that is within ROUNDING
@@ -24,8 +25,12 @@ def divergence(space: Space, centre: Policies, lines: Lines) -> Runaway | None:
     A line leads to infinity, or to a bound where the objective has no value. Nothing is worse on it for orders of
     magnitude, while the opposite way is worse in the same case.
     """
+    distance = np.abs(centre.x - space.origin)[:, 0]
+    sizeable = distance > np.where(space.times, BRIEF * distance[space.times].sum(), VANISHED)
     for line, way in enumerate(lines.directions.T):
         grows = way.sum() > 0 and not space.bounded[way != 0].any()
+        if grows and not sizeable[way != 0].any():  # what has all but vanished can grow by far, and change nothing
+            continue
         if not ((grows or not np.isfinite(lines[line].cost[-1])) and _goes_on(space, centre, lines, line)):
             continue
         if _rises(space, centre, lines, line ^ 1) and (grows or not _rises(space, centre, lines, line)):

@@ -179,7 +179,8 @@ class LocalSolves(Search[LocatedOptimum]):
         trees.append(tree := branching.run(start, cutoff, size, [tree.root for tree in trees]))
         self.open_bound = min(self.open_bound, tree.open_bound)
         waiting, leaves = len(self._unbranched), [[replace(x, values=start.values | x.values)] for x in tree.starts]
-        self._solve(list(leaves), self._quick, listing=False)
+        if not next(iter(self._solve(list(leaves), self._quick, listing=False)), None):
+            self.open_bound = min(self.open_bound, tree.leaf)
         self._unbranched[waiting:] = [x for x in self._unbranched[waiting:] if x.start.shape != start.shape]
         return True
 

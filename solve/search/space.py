@@ -178,7 +178,8 @@ class Space:
         """A phase of no length stays so, and `opened` gives it one that can be stretched."""
         value = Numeric({**values, **self.constants})
         x = [values[x.name] - (0 if x.after is None else value(x.after)) for x in self.variables]
-        return np.clip(np.array(x, float).reshape(-1, 1), self.low, self.high)
+        point = np.clip(np.array(x, float).reshape(-1, 1), self.low, self.high)
+        return np.where(self.grain(point) > 0.01, 0, point)  # a length that is only the rounding of two times
 
     def opened(self, x: np.ndarray) -> np.ndarray:
         return np.where(
