@@ -17,6 +17,7 @@ from ..solvers.contract import Task
 from .tolerances import LARGEST, beats
 
 WHOLE = 1e-6  # a value this near to a whole number is one
+MET = 1e-7  # the violation that a solution may have
 AT_ONCE = 64  # nodes
 MOST_NODES = 20_000
 MOST_SOLVES = 400  # of the nodes that Newton's method leaves to the solver
@@ -116,6 +117,9 @@ class BranchAndBound:
             outcome = choice.solver.solve(Task(program, rows[[row]], choice.options, self.settings.seconds_left))
             z[row] = rows.start[row] if outcome.z is None else outcome.z
             settled[row], infeasible[row] = outcome.verdict in ("solved", "infeasible"), outcome.verdict == "infeasible"
+        # With as many equations as unknowns, Ipopt calls a point that nearly meets them a solution.
+        levels, count = program.first_order(z, rows.inputs)[2], len(program.constraints)
+        infeasible |= settled & (np.maximum(rows.lower[:, :count] - levels, levels - rows.upper[:, :count]) > MET).any(1)
         x = z * rows.x_scale
         x[:, self.columns] = np.clip(x[:, self.columns], low, high)
         return x, np.where(infeasible, np.inf, program.sign * program.report(z, rows)[0]), settled
