@@ -18,9 +18,10 @@ from .composed.ranges import rates_at
 from .composed.typesetting import typeset_horizon
 from .composed.vocabulary import Use
 from .language.evaluation import Array, Numeric, numbers
-from .language.tree import walk
+from .language.tree import Node, walk
 from .phased.case_words import case_in_words
 from .phased.described import Pins, Runaway, Simulated
+from .phased.description import Description, Kind
 from .phased.layout import Layout, Reading
 from .phased.simulation import EXACT, Care, Simulation, simulate
 from .toolkit.declarations import Option, Value
@@ -54,6 +55,26 @@ class Horizon(Composed):
         self.sequences = self.times
         self.policy = ["m", *self.policy, *(value.name for value in late)]
         self.independent = ["m", *(name for name in self.independent if not (self.equal and name == "cycle_end"))]
+        # The lot that fills a backlog is the next cycle's. Where that can take it over a break or a limit, a cycle
+        # cannot be simulated as if it were like its neighbours.
+        self.hands_on, self.single_use = False, Use.ALONE
+        if assumptions.pattern == "last" and self.borders(self.outline):
+            chained = self.describe(SimpleNamespace(), dict.fromkeys(self.counted, 1.0), use=Use.CHAINED)
+            carried = self.translation(Use.CHAINED).roles["carried"]
+            if any(carried in side.names for border in self.borders(chained) for side in border):
+                self.hands_on, self.single_use = True, Use.CHAINED
+
+    def describe(
+        self, p: SimpleNamespace, whole: Mapping[str, Array], pins: Pins = (), use: object = None
+    ) -> Description:
+        return super().describe(p, whole, pins, use or (Use.CHAINED if self.hands_on else None))
+
+    def borders(self, description: Description) -> list[tuple[Node, ...]]:
+        """The two sides of each break and each limit that a cycle may reach by being longer or shorter."""
+        sides = [x.args for x in description.switching if x.op == "guard" and not x.moves]
+        sides += [(x.left, x.right) for x in description.relations if x.kind in (Kind.CONSTRAINT, Kind.LIMIT)]
+        times = {time.name for time in self.times}
+        return [pair for pair in dict.fromkeys(sides) if any(side.reads or side.names & times for side in pair)]
 
     @property
     def whole_numbers(self) -> list[str]:

@@ -11,7 +11,6 @@ from ..result import Enumeration
 
 EVERY_M_UP_TO = 64  # if the bound rules out all beyond this, every m below it is solved
 LEAP = 8  # the most by which m is multiplied in one step
-FURTHER_ESTIMATES = 6
 MARGIN = 2  # a bracket has this many worse values on each side of the best
 ALL_BELOW = 32  # if the best is no further than this from the least, a lone number is tried from there on
 Outcome = TypeVar("Outcome")
@@ -34,7 +33,7 @@ class Enumerator:
     def best(self) -> int:
         return min(self.costs, key=lambda m: (self.costs[m], m))
 
-    def _try(self, m: int) -> Generator[int, float, None]:
+    def ask(self, m: int) -> Generator[int, float, None]:
         if m > self.largest:
             raise InputError(
                 f"the best m is beyond {self.largest}, the largest that this model takes. "
@@ -48,13 +47,11 @@ class Enumerator:
 
     def run(self) -> Generator[int, float, tuple[str, bool]]:
         """Yields an m and is sent its cost, or infinity. Returns why it stopped, and whether that is a proof."""
-        if self.estimates:
-            return (yield from self._by_estimates())
         yield from self._leap()
         if math.isinf(self.costs[self.best]):
             return "The search over m stopped because none of these has an optimum.", False
         if not self._ruled_out(self.least + EVERY_M_UP_TO):
-            yield from self._descend()
+            yield from self.descend()
             return (
                 f"m was bracketed: {self.best} beats both its neighbours. The values not tried are assumed "
                 "to be worse, as they are when the objective has a single dip in m.",
@@ -62,7 +59,7 @@ class Enumerator:
             )
         m = self.least
         while not self._ruled_out(m):
-            yield from self._try(m)
+            yield from self.ask(m)
             m += 1
         reason = (
             f"the limit on m is {self.most:g}"
@@ -73,7 +70,7 @@ class Enumerator:
 
     def every(self) -> Generator[int, float, None]:
         for m in range(self.least, int(self.most) + 1):
-            yield from self._try(m)
+            yield from self.ask(m)
 
     def bracket(self, first: int, wide: bool, dense: bool, persist: bool = False) -> Generator[int, float, None]:
         """Close in on the best value from `first`, until a margin around it is worse.
@@ -88,7 +85,7 @@ class Enumerator:
             yield from self._within([first + reach, first - reach])
         best = None
         while best != self.best and math.isfinite(self.costs[self.best]):
-            yield from self._descend()
+            yield from self.descend()
             best = self.best
             others = [best + way * step for step in range(1, MARGIN + 1) for way in (1, -1)]
             if dense and best - self.least <= ALL_BELOW:
@@ -108,13 +105,13 @@ class Enumerator:
 
     def _within(self, values: list[int]) -> Generator[int, float, None]:
         for m in values:
-            yield from self._try(int(min(max(m, self.least), self.most)))
+            yield from self.ask(int(min(max(m, self.least), self.most)))
 
     def _leap(self) -> Generator[int, float, None]:
         """Follow the minimum of setups + B/m, fitted at the last m, until it stands still."""
         m = self.least
         for _ in range(12):
-            yield from self._try(m)
+            yield from self.ask(m)
             setups = self.bound(m)
             if math.isinf(self.costs[m]):
                 if m >= LEAP**2 or not math.isinf(self.costs[self.best]):
@@ -125,12 +122,12 @@ class Enumerator:
             else:
                 target = 2 * m if self.best == m else m
             if m >= LEAP**2 and target > 2 * self.largest:
-                yield from self._try(target)
+                yield from self.ask(target)
             m = int(max(min(target, LEAP * m, self.most, self.largest), self.least))
             if m in self.costs:
                 return
 
-    def _descend(self) -> Generator[int, float, None]:
+    def descend(self) -> Generator[int, float, None]:
         """Close in until both neighbours of the best m are known."""
         stride = 1
         while True:
@@ -142,28 +139,8 @@ class Enumerator:
             known = [abs(m - best) for m in self.costs if (m - best) * direction > 0]
             edge = min(self.most, max(self.largest, best + 1)) if direction > 0 else self.least
             room = min(known) // 2 if known else abs(edge - best)
-            yield from self._try(best + direction * int(max(min(stride, room), 1)))
+            yield from self.ask(best + direction * int(max(min(stride, room), 1)))
             stride = 2 * stride if self.best != best else max(stride // 2, 1)
-
-    def _by_estimates(self) -> Generator[int, float, tuple[str, bool]]:
-        allowed = [m for m in self.estimates if self.least <= m <= self.most]
-        ranked = sorted(allowed, key=lambda m: self.estimates[m]) or [self.least]
-        yield from self._try(ranked[0])
-        yield from self._descend()
-        if self.least in allowed:
-            yield from self._try(self.least)
-        for m in [m for m in ranked if m not in self.costs][:FURTHER_ESTIMATES]:
-            near = [k for k in self.costs if k in allowed and abs(k - self.best) <= 1 and math.isfinite(self.costs[k])]
-            error = max((self.estimates[k] - self.costs[k] for k in near), default=math.inf)
-            if self.estimates[m] - 2 * abs(error) >= self.costs[self.best]:
-                break
-            yield from self._try(m)
-        yield from self._descend()
-        return (
-            f"m was ranked up to {max(ranked)} by shortest paths on a time grid, and the leading values were "
-            "solved. The others are assumed to be worse, as they are on the grid.",
-            False,
-        )
 
     def report(self, sign: float, stopped: str, complete: bool) -> Enumeration:
         objectives = {m: sign * cost if math.isfinite(cost) else None for m, cost in sorted(self.costs.items())}

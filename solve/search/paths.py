@@ -1,171 +1,138 @@
-"""Schedules for a horizon, as shortest paths on a time grid. They are global to within the grid's spacing."""
+"""Schedules for a horizon, as shortest paths over a grid of times.
 
-from collections.abc import Mapping
+Rounding a schedule's times to a grid loses little where the cost is smooth, but takes a lot off the break or the limit
+that it sits on. So the grid also has, for each such border, the times of whole runs of cycles that sit on it.
+"""
+
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
 
-from lotwise.formulations.composed.vocabulary import STOCKED, Use
-from lotwise.formulations.horizon import Horizon
-from lotwise.formulations.language.evaluation import Array
-from lotwise.formulations.phased.description import Kind, Relation
-from lotwise.formulations.phased.simulation import ROUGH, SKETCH, Care
-from lotwise.formulations.toolkit.formulation import Values
+from lotwise.formulations.phased.simulation import SKETCH, Care
 
+from ..attempts import Settings
 from . import scan
 from .challenge import elsewhere
-from .completion import Aims
-from .space import Policies, Space, State
+from .cycles import RANKING, Cycles, Decided, Schedule
 
 COUNTS = 2 ** np.arange(12)
 SAMPLED = 6  # cycles that stand for an equal schedule
 SHARES = np.array([0, 0.05, 0.2, 0.45, 0.75, 0.97])  # of a cycle that is short
-PENALTY = 3.0  # a cycle that passes a limit by a share v is ranked as if it cost this times v more
-TOO_FAR = 0.6  # and one that passes it by this much is ruled out
-STEPS_A_CYCLE = 8
-Decided = Mapping[str, Array]
+BISECTIONS = 0.5 ** np.arange(3, 8)  # steps in that share
+SHORTAGES = np.array([0.5, 1, 1.5])  # times the usual one, before each time, where a backlog is handed on
+COARSE_STEPS, FINE_STEPS = 8, 14  # of a grid, in a cycle
+REACH = 1.75  # cycles. An arc that is longer joins only every second time, and one twice as long every fourth.
+ARCS_AT_ONCE = 2048  # between two looks at the clock
 
 
 @dataclass
-class Schedule:
-    """The m + 1 times that bound the cycles, and each cycle's time without stock."""
-
-    decided: dict[str, float]
-    times: np.ndarray
-    short: np.ndarray
-
-
-class Cycles:
-    """Single cycles of a horizon, each simulated by itself from its start and its times with and without stock."""
-
-    def __init__(self, horizon: Horizon, p: SimpleNamespace, fixed: Mapping[str, float]) -> None:
-        self.horizon, self.pattern, self.fixed = horizon, horizon.assumptions.pattern, dict(fixed)
-        self.length, self.launch = horizon.horizon_length(p), horizon.launch(p)
-        self.space = space = Space(horizon, p, fixed, (), mend=False)
-        space.relations = [relation for relation in space.relations if relation.kind is Kind.BALANCE]
-        space.weights = space.weights * space.times[:, None]
-        self.rows = {variable.name: row for row, variable in enumerate(space.variables)}
-        self.decisions = [name for name in horizon.assumptions.decisions if name in self.rows]
-        self.roles = horizon.translation(Use.ALONE).roles
-        trees, phases = space.description.trees, space.description.phases[: len(space.description.stated)]
-        self.blocks = [[x for x in phases if (x.name in STOCKED) == stocked] for stocked in (True, False)]
-        # With production, balance settles how each block is divided, while its length is to stay.
-        self.lengths = []
-        for block in self.blocks if horizon.assumptions.produces else ():
-            length = trees.total([trees.apply("-", phase.end, phase.start) for phase in block])
-            self.lengths.append(Relation("", Kind.PIN, length, trees.one, True, (length, trees.number(-1)), trees.one))
-
-    @np.errstate(all="ignore")
-    def score(self, decided: Decided, start: Array, stocked: Array, short: Array, care: Care = ROUGH) -> Policies:
-        """The arguments broadcast to any shape. The lanes are in its order."""
-        start, stocked, short, *values = map(np.ravel, np.broadcast_arrays(start, stocked, short, *decided.values()))
-        closes = start + stocked + short >= self.length * (1 - 1e-12)
-        given = {"cycle_start": start, "opens": start <= self.launch, "closes": closes}
-        named = {self.roles[role]: x for role, x in given.items() if role in self.roles} | dict(zip(decided, values))
-        for block, length in zip(self.blocks, (stocked, short)):
-            named |= {phase.end.value: length / len(block) for phase in block}
-        x = np.array([named[name] for name in self.rows], float)
-        ratios = np.log(np.where([stocked > 0, short > 0], [stocked, short], np.nan))[: len(self.lengths)]
-        aims = Aims(np.zeros(x.shape, bool), self.lengths, ratios)
-        if self.lengths and self.space.description.singular:  # its meshes are large, so come near on the smallest
-            x = self.space.score(x, SKETCH, aims).x
-        return self.space.score(x, care, aims)
-
-    def ranked(self, decided: Decided, start: Array, length: Array, share: Array, care: Care = ROUGH) -> np.ndarray:
-        """The merits to rank cycles by, in the arguments' shape. A start need not be quite feasible."""
-        if self.pattern == "last":
-            share = np.where(start + length >= self.length * (1 - 1e-12), 0, share)
-        shape = np.broadcast_shapes(*map(np.shape, (start, length, share, *decided.values())))
-        scored = self.score(decided, start, length * (1 - share), length * share, care)
-        usable = (scored.state <= State.BARRED) & (scored.violation < TOO_FAR)
-        with np.errstate(all="ignore"):
-            return np.where(usable, scored.cost + PENALTY * scored.size * scored.violation, np.inf).reshape(shape)
-
-    def policy(self, schedule: Schedule) -> Values:
-        times, short = schedule.times, schedule.short
-        names = self.space.names(self.score(schedule.decided, times[:-1], np.diff(times) - short, short).x)
-        ends = {time.name: np.minimum(names[time.name], times[1:]) for time in self.horizon.times}
-        for phase in self.blocks[1] if self.pattern == "last" else ():  # where there is no shortage, none to rounding
-            ends[phase.start.value] = np.where(short == 0, times[1:], ends[phase.start.value])
-        return {
-            "m": len(short),
-            "first_start": times[0],
-            **self.fixed,
-            **schedule.decided,
-            **ends,
-            "cycle_end": times[1:],
-        }
-
-    def schedule(self, policy: Values) -> Schedule:
-        times = np.append(policy.get("first_start", 0.0), policy["cycle_end"])
-        times[-1], times[0] = self.length, min(times[0], self.launch)
-        short = {"last": lambda: times[1:] - policy["stockout_time"], "none": lambda: 0 * times[1:]}.get(
-            self.pattern, lambda: policy[self.blocks[1][-1].end.value] - times[:-1]
-        )()
-        short = np.where(short > 1e-12 * self.length, short, 0)
-        return Schedule({name: float(policy[name]) for name in self.decisions}, times, short)
+class Candidate:
+    estimate: float
+    schedule: Schedule
+    cases: tuple[int, ...] = ()  # of its cycles
 
 
 class Grid:
-    """The cheapest way to reach the last time in m cycles, for each m. A cycle spans at most `band` steps."""
+    """The cheapest ways through the horizon in m cycles, for each m.
 
-    def __init__(self, planner: "Planner", times: np.ndarray, band: int, most: int) -> None:
-        count, self.times = len(times) - 1, times
-        end, steps = np.nonzero(np.arange(count + 1)[:, None] > np.arange(min(band, count)))
-        cost = np.full((count + 1, min(band, count)), np.inf)
-        self.shares = np.zeros(cost.shape)
-        cost[end, steps], self.shares[end, steps] = planner.cheapest(times[end - steps - 1], times[end])
-        origin = np.maximum(np.arange(count + 1)[:, None] - 1 - np.arange(cost.shape[1]), 0)
-        reach = np.where(times <= planner.cycles.launch, 0.0, np.inf)
-        self.costs: dict[int, float] = {}
-        self._steps = []
-        for m in range(1, min(most, count) + 1):
-            totals = reach[origin] + cost
-            self._steps.append(totals.argmin(1))
-            reach = totals.min(1)
-            if np.isfinite(reach[-1]):
-                self.costs[m] = float(reach[-1])
+    A column of `nodes` has a time, the shortage before it, its position in cycles, and how far its arcs reach in those.
+    """
 
-    def schedule(self, m: int) -> tuple[np.ndarray, np.ndarray]:
-        """The m + 1 times that bound the cycles, and each cycle's share of shortage."""
-        at, shares = [len(self.times) - 1], []
-        for steps in reversed(self._steps[:m]):
-            shares.append(self.shares[at[-1], steps[at[-1]]])
-            at.append(at[-1] - steps[at[-1]] - 1)
-        return self.times[at[::-1]], np.array(shares[::-1])
+    def __init__(self, planner: "Planner", nodes: np.ndarray, most: int) -> None:
+        times, short, position, reach = nodes[:, np.argsort(nodes[0], kind="stable")]
+        self.times, self.most, self.decided, cycles = times, most, planner.decided, planner.cycles
+        joined = [
+            np.flatnonzero((times > time + 1e-9 * cycles.length) & (position - here <= np.minimum(reach, far)))
+            for time, here, far in zip(times, position, reach)
+        ]
+        self.tails, self.heads = np.repeat(np.arange(len(times)), list(map(len, joined))), np.concatenate(joined)
+        self.cost, self.short = np.full(len(self.tails), np.inf), np.zeros(len(self.tails))
+        self.case = np.zeros(len(self.tails), np.int64)
+        for arcs in np.split(np.arange(len(self.tails)), range(ARCS_AT_ONCE, len(self.tails), ARCS_AT_ONCE)):
+            if not planner.settings.expired:
+                tails, heads = self.tails[arcs], self.heads[arcs]
+                found = planner.cheapest(times[tails], times[heads], short[heads], short[tails])
+                self.cost[arcs], self.case[arcs], self.short[arcs] = found
+        self.forward = self._sweep(self.tails, self.heads, times <= cycles.launch)
+        self.costs = {m: float(x) for m, x in enumerate(self.forward[0][:, -1]) if np.isfinite(x)}
+
+    def _sweep(self, tails: np.ndarray, heads: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By the number of arcs and the node: the least cost from a source, and the arc that it arrives by."""
+        least = np.full((self.most + 1, len(sources)), np.inf)
+        least[0, sources], arrival = 0, np.zeros(least.shape, np.int32)
+        for m in range(1, self.most + 1):
+            totals = least[m - 1, tails] + self.cost
+            np.minimum.at(least[m], heads, totals)
+            arcs = np.flatnonzero(totals == least[m, heads])
+            arrival[m, heads[arcs]] = arcs
+        return least, arrival
+
+    @cached_property
+    def backward(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._sweep(self.heads, self.tails, self.times == self.times[-1])
+
+    def candidates(self, m: int, by_case: bool) -> list[Candidate]:
+        """The best path. `by_case`, the best through each node, and of those the best for each sequence of cases."""
+        before, nodes = np.array([m]), np.array([len(self.times) - 1])
+        if by_case:
+            before, nodes = np.nonzero(np.isfinite(self.forward[0][: m + 1] + self.backward[0][m::-1]))
+        paths, first, last = np.zeros((len(nodes), m), np.int32), nodes.copy(), nodes.copy()
+        for step in range(m):
+            rows = before >= m - step
+            paths[rows, m - step - 1] = arcs = self.forward[1][m - step, first[rows]]
+            first[rows] = self.tails[arcs]
+            if (rows := before <= step).any():
+                paths[rows, step] = arcs = self.backward[1][m - step, last[rows]]
+                last[rows] = self.heads[arcs]
+        paths, found = paths[np.argsort(self.cost[paths].sum(1), kind="stable")], []
+        for arcs in paths[np.sort(np.unique(self.case[paths], axis=0, return_index=True)[1])]:
+            schedule = Schedule(self.decided, self.times[[self.tails[arcs[0]], *self.heads[arcs]]], self.short[arcs])
+            found.append(Candidate(float(self.cost[arcs].sum()), schedule, tuple(self.case[arcs].tolist())))
+        return found
 
 
 class Planner:
     """Equal cycles give a first m, the decisions and the share of shortage. Two grids then refine the times."""
 
-    def __init__(self, cycles: Cycles, p: SimpleNamespace, least: int, most: float) -> None:
-        self.cycles, self.p, self.least, self.most = cycles, p, least, most
-        self.grids: list[Grid] = []
+    def __init__(self, cycles: Cycles, p: SimpleNamespace, settings: Settings, least: int, most: float) -> None:
+        self.cycles, self.p, self.settings, self.least, self.most = cycles, p, settings, least, most
+        self.grid: Grid | None = None
         self.counts = np.unique(np.clip(COUNTS, least, most)).astype(int)
         self.shares = SHARES if cycles.pattern != "none" else np.zeros(1)
-        self.decided = self._decisions()
-        totals = self._equal(self.decided, self.counts, self.shares, ROUGH)[0]
+        self.decided: Decided = self._decisions()
+        totals = self._equal(self.decided, self.counts, self.shares, RANKING)[0]
         count, share = np.unravel_index(totals.argmin(), totals.shape)
         self.count, self.share = int(self.counts[count]), float(self.shares[share])
         # Whether ever more cycles are ever better.
         self.endless = bool(self.count == COUNTS[-1] and least < most and totals.min() < totals[count - 1].min())
-        self.estimates = {int(m): float(x) for m, x in zip(self.counts, totals.min(1)) if np.isfinite(x)}
+        self.estimates = dict[int, float]()
         if self.count > 1.5 * cycles.horizon.largest_m:
             return
         if cycles.horizon.equal:
             near = np.arange(least, min(most, 2 * self.count + 4, 64 + least) + 1, dtype=int)
-            self.estimates |= dict(
-                zip(near.tolist(), self._equal(self.decided, near, self.shares, ROUGH, whole=True)[0].min(1))
-            )
+            self._rank(dict(zip(self.counts.tolist(), totals.min(1))))
+            whole = self._equal(self.decided, near, self.shares, RANKING, whole=True)[0].min(1)
+            self._rank(self.estimates | dict(zip(near.tolist(), whole)))
             return
-        self._add(self._by_demand(max(48, STEPS_A_CYCLE * self.count)), 48 if self.count <= 40 else 32)
-        if self.grids and self.count <= 64:
-            times, steps = self.grids[0].schedule(self.count)[0], max(14, 100 // self.count)
-            fine = np.interp(np.arange(self.count * steps + 1) / steps, np.arange(self.count + 1), times)
-            self._add(fine, 10**6 if self.count <= 5 else 3 * steps)
-        if self.grids:
-            self.estimates = {least: self.estimates.get(least, np.inf)} | self.grids[0].costs
+        self._lay(self._by_demand(self.count), max(COARSE_STEPS, 48 // self.count), False)
+        if self.grid and (self.count <= 64 or cycles.borders):
+            self.refine(self.grid.candidates(self.count, False)[0].schedule)
+
+    def _rank(self, estimates: dict[int, float]) -> bool:
+        """Take these estimates, if an allowed m has one."""
+        if allowed := {m: x for m, x in estimates.items() if m >= self.least and np.isfinite(x)}:
+            self.estimates, self.count = allowed, min(allowed, key=allowed.__getitem__)
+        return bool(allowed)
+
+    def refine(self, known: Schedule) -> None:
+        """Lay a fine grid for the decisions, the shortages and the lengths of a good schedule."""
+        count, shares = len(known.short), (known.short / np.maximum(np.diff(known.times), 1e-300))
+        self.decided = known.decided
+        self.share = float(np.median(shares[: -1 if self.cycles.pattern == "last" and count > 1 else None]))
+        steps = max(FINE_STEPS, 100 // count) if count <= 64 else COARSE_STEPS
+        self._lay(self._by_demand(count, known.times), steps, bool(self.cycles.borders), known)
 
     def _decisions(self) -> dict[str, float]:
         """The decisions that suit equal cycles: the best of a scan, and then of steps along each in turn."""
@@ -201,57 +168,94 @@ class Planner:
         first, length = cycles.launch, (cycles.length - cycles.launch) / m
         places = np.arange(counts.max()) if whole else np.floor((np.arange(SAMPLED) + 0.5) / SAMPLED * m)
         decided = {name: np.reshape(value, (-1, 1, 1, 1)) for name, value in decided.items()}
-        merits = cycles.ranked(decided, first + np.minimum(places, m - 1) * length, length, shares[:, None], care)
+        start, short = first + np.minimum(places, m - 1) * length, shares[:, None] * length
+        merits = cycles.ranked(decided, start, start + length, short, short, care)[0]
         totals = np.where(places < m, merits, 0).sum(-1) if whole else (merits * m).mean(-1)
         return totals.reshape(-1, len(counts), len(shares))
 
-    def _by_demand(self, steps: int) -> np.ndarray:
-        """Times that are closer where demand is higher, as cycles are."""
+    def _by_demand(self, count: int, known: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and their positions in cycles. Those are shorter where demand is higher, and where `known` ones are."""
         cycles = self.cycles
-        times = np.linspace(cycles.launch, cycles.length, 4 * steps + 1)
+        times = np.linspace(cycles.launch, cycles.length, 4 * max(48, COARSE_STEPS * count) + 1)
         density = np.sqrt(np.nan_to_num(cycles.horizon.demand_at(self.p, (times[1:] + times[:-1]) / 2), posinf=0))
-        density = (
-            np.minimum(density, 4 * np.median(density[density > 0])) + 0.1 * density.mean()
-            if density.any()
-            else 1 + density
-        )
-        gone = np.append(0, np.cumsum(density))
-        return np.interp(np.linspace(0, gone[-1], steps + 1), gone, times)
+        if density.any():
+            density = np.minimum(density, 4 * np.median(density[density > 0])) + 0.1 * density.mean()
+        gone = np.append(0, np.cumsum(density if density.any() else 1 + density))
+        position = count * gone / gone[-1]
+        return times, position if known is None else (position + np.interp(times, known, np.arange(count + 1))) / 2
 
-    def _add(self, times: np.ndarray, band: int) -> None:
-        """A cycle may well end where a rate switches, so those times are on every grid."""
-        cycles = self.cycles
-        fixed = np.array([*np.linspace(0, cycles.launch, 5), *cycles.horizon.breaks(self.p), cycles.length])
-        apart = np.abs(times[:, None] - fixed).min(1) > 1e-6 * cycles.length
-        times = np.unique(np.append(times[apart], fixed))
-        grid = Grid(self, times, band + len(fixed), int(min(self.most, max(3 * self.count + 6, self.least))))
-        allowed = [m for m in grid.costs if m >= self.least]
-        if allowed:
-            self.grids.insert(0, grid)
-            self.count = min(allowed, key=grid.costs.__getitem__)
+    def _lay(self, scale: tuple[np.ndarray, np.ndarray], steps: int, runs: bool, known: Schedule | None = None) -> None:
+        """A cycle may well end where a rate switches, so those anchors are on every grid."""
+        cycles, count = self.cycles, round(scale[1][-1])
+        most = int(min(self.most, max(3 * count + 6, self.least)))
+        anchors = np.unique([*np.linspace(0, cycles.launch, 5), *cycles.horizon.breaks(self.p), cycles.length])
+        index = np.arange(1, count * steps)
+        times = np.append(anchors, np.interp(index / steps, scale[1], scale[0]))
+        reach = np.append(anchors + np.inf, REACH * (index & -index))
+        position = np.interp(times, *scale)
+        usual = self.share * (times - np.interp(position - 1, scale[1], scale[0])) * (times < cycles.length)
+        factors = SHORTAGES if cycles.horizon.hands_on and runs else [1]
+        parts = [np.array([times, factor * usual, reach])[:, (factor == 1) | (usual > 0)] for factor in factors]
+        if known:
+            parts.append(np.array([known.times[1:-1], known.short[:-1], np.full(count - 1, np.inf)]))
+        if runs:
+            ends = (times >= cycles.launch) & np.isinf(reach)
+            time, short, length = self._runs(times[ends], usual[ends], (cycles.length - cycles.launch) / most, steps)
+            span = np.abs(np.interp(time, *scale) - np.interp(time - length, *scale))
+            parts.append(np.array([time, short, REACH * np.maximum(2 * span, 1)]))
+        times, short, reach = np.hstack(parts)
+        grid = Grid(self, np.array([times, short, np.interp(times, *scale), reach]), most)
+        if not self.settings.expired and self._rank(grid.costs):
+            self.grid = grid
+
+    def _runs(self, anchors: np.ndarray, short: np.ndarray, shortest: float, steps: int) -> np.ndarray:
+        """The times of runs of cycles on each border, the shortage before each, and the length of its cycle.
+
+        Runs lead both ways from each anchor. Others start within the first cycle of a run from the first anchor, so
+        that one passes near every time.
+        """
+        borders, found = range(len(self.cycles.borders)), [np.zeros((3, 0))]
+        links = np.array([(*x, border, way) for x in zip(anchors, short) for border in borders for way in (1, -1)]).T
+        while links.size and not self.settings.expired:
+            lengths = self.cycles.tight(self.decided, self.share, shortest, links)
+            parts = np.ones(len(lengths), int)
+            if len(found) == 1:
+                parts[(links[0] == anchors[0]) & (links[3] > 0)] = steps
+            parts[np.isnan(lengths)] = 0
+            share = np.concatenate([np.arange(1, count + 1) / count for count in parts])
+            links, lengths = np.repeat(links, parts, 1), np.repeat(lengths, parts)
+            links[:2] = links[0] + links[3] * share * lengths, self.share * share * lengths
+            found.append(np.array([links[0], links[1], links[3] * lengths]))
+        runs = np.hstack(found)
+        return runs[
+            :, (runs[0] > self.cycles.launch + shortest / 100) & (runs[0] < self.cycles.length - shortest / 100)
+        ]
 
     @np.errstate(all="ignore")
-    def cheapest(self, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cycle's cost at its best share of shortage, found with a parabola, and that share."""
-        cycles = self.cycles
-        if cycles.pattern == "none":
-            return cycles.ranked(self.decided, start, end - start, 0.0), np.zeros(len(start))
-        a, b, c = shares = np.array([0, max(self.share, SHARES[1]), 0.3 + 0.7 * self.share])
-        merits = cycles.ranked(self.decided, start, end - start, shares[:, None])
+    def cheapest(self, start: np.ndarray, end: np.ndarray, short: np.ndarray, before: np.ndarray) -> list[np.ndarray]:
+        """Each cycle's cost, case and shortage. Unless a backlog is handed on, a parabola finds the best shortage."""
+        cycles, length = self.cycles, end - start
+        if cycles.pattern == "none" or cycles.horizon.hands_on:
+            merits, cases = cycles.ranked(self.decided, start, end, np.minimum(short, length), before)
+            return [np.where(short < length, merits, np.inf), cases, short]
+        a, b, c = shares = np.array([[0], [self.share or SHARES[1]], [0.3 + 0.7 * self.share]]) + 0 * length
+        merits, cases = cycles.ranked(self.decided, start, end, shares * length, 0.0)
         left, right = (merits[1] - merits[0]) / (b - a), (merits[2] - merits[1]) / (c - b)
         vertex = np.where(right > left, (a + b) / 2 - left * (c - a) / (2 * (right - left)), right < 0)
-        vertex = np.clip(np.nan_to_num(vertex, nan=b / 4), 1e-3, 0.999)
-        merits = np.vstack([merits, cycles.ranked(self.decided, start, end - start, vertex)])
-        return merits.min(0), np.choose(merits.argmin(0), [a, b, c, vertex])
+        for step in (0, *(BISECTIONS if cycles.borders else ())):  # at a border the cost is no parabola
+            trials = shares + [[-step], [step]] if step else np.nan_to_num(vertex, nan=b / 4)[None]
+            trials = trials.clip(1e-3, 0.999)
+            found = (*cycles.ranked(self.decided, start, end, trials * length, 0.0), trials)
+            tables = [np.vstack(pair) for pair in zip((merits, cases, shares), found)]
+            merits, cases, shares = (np.choose(tables[0].argmin(0), table) for table in tables)
+        return [merits, cases, shares * length * ((end < cycles.length) | (cycles.pattern != "last"))]
 
-    def schedules(self, m: int) -> list[Schedule]:
+    def candidates(self, m: int) -> list[Candidate]:
         """Different schedules of m cycles to start from, the most promising first."""
-        cycles, found = self.cycles, list[tuple[np.ndarray, np.ndarray]]()
-        for times, shares in (grid.schedule(m) for grid in self.grids if m in grid.costs):
-            if all(np.abs(times - other).max() > 0.4 * cycles.length / m for other, _ in found):
-                found.append((times, shares))
-        if not found:
-            times = np.linspace(cycles.launch, cycles.length, m + 1)
-            found.append((times, self.cheapest(times[:-1], times[1:])[1]))
-        final = np.arange(m) < m - (cycles.pattern == "last")
-        return [Schedule(dict(self.decided), times, np.diff(times) * shares * final) for times, shares in found]
+        cycles = self.cycles
+        if self.grid and m in self.grid.costs:
+            return self.grid.candidates(m, bool(cycles.borders))
+        times = np.linspace(cycles.launch, cycles.length, m + 1)
+        usual = self.share * np.diff(times) * (times[1:] < cycles.length)
+        short = self.cheapest(times[:-1], times[1:], usual, np.roll(usual, 1))[2]
+        return [Candidate(self.estimates.get(m, np.inf), Schedule(self.decided, times, short))]

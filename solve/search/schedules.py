@@ -1,8 +1,9 @@
 """The search of a horizon: shortest paths rank m and give the starts, and each optimum's times are challenged."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import replace
+from itertools import dropwhile
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,13 +15,17 @@ from lotwise.formulations.toolkit.formulation import Shape, one_row, sign_of
 
 from ..attempts import Attempt, Settings
 from ..models import Models, pinned_value
+from ..progress import progress
 from .challenge import ACROSS, CLOSE, FAR, LEVEL, NEAR, beats, elsewhere
+from .cycles import Cycles, Schedule
 from .enumeration import Enumerator, drive
-from .paths import Cycles, Planner, Schedule
+from .paths import Candidate, Planner
 from .solving import Met, Optimum, Search, all_pins
 from .space import FARTHEST, FEASIBLE
 
 MOST_ROUNDS = 30  # of challenging and solving again, for one m
+MOST_REORDERINGS = 4  # schedules that are solved although the same cases were, in another order
+MOST_FURTHER = 24  # schedules that are solved besides those of the best m and its neighbours
 MOVES = np.array([ACROSS, 1e-2, 0.1, 0.4, 1.0])  # shares of the way from a time to the next one
 COLOURS = 4  # times this far apart in their order share no cycle, and so can be moved at once
 
@@ -38,6 +43,9 @@ class ScheduleHunt(Search[Optimum]):
         self.cycles = Cycles(self.horizon, p, {**pinned, **whole})
         self.met: list[Met] = []
         self.tried: dict[int, Optimum | None] = {}
+        self.waiting: dict[int, list[Candidate]] = {}
+        self.solved: list[tuple[Candidate, float]] = []  # each with the merit that it led to
+        self.unsolved: list[int] = []  # values of m that the grid's error left open
 
     @property
     def merit(self) -> float:
@@ -61,51 +69,97 @@ class ScheduleHunt(Search[Optimum]):
     def warnings(self) -> list[str]:
         feasible = {round(met.values["m"]) for met in self.met}
         failed = [str(m) for m, optimum in sorted(self.tried.items()) if optimum is None and m in feasible]
-        return [f"No optimum was found for m = {', '.join(failed)}; the others were compared."] if failed else []
+        notes = [f"No optimum was found for m = {', '.join(failed)}; the others were compared."] if failed else []
+        if self.unsolved and self.cycles.borders:
+            listed = ", ".join(map(str, self.unsolved))
+            notes.append(f"Further schedules with m = {listed} came close, and were simulated but not solved.")
+        return notes
 
     def search(self) -> None:
         if self.thorough:
             return
         self.thorough, horizon = True, self.horizon
         least, most = (self.shape.m, self.shape.m) if self.shape.m else horizon.m_range(self.p)
-        self.planner = planner = Planner(self.cycles, self.p, least, most)
-        if self.shape.m:
-            self._solve_for(self.shape.m)
-        elif planner.endless and not self.blind and self._setups_vanish():
-            self._meet(planner.schedules(horizon.largest_m)[0], Runaway(growing=("m",)))
-        else:
-            estimates = planner.estimates if planner.count <= 1.5 * horizon.largest_m else {planner.count: 0.0}
-            enumerator = Enumerator(lambda _: -math.inf, estimates or {least: 0.0}, least, most, horizon.largest_m)
-            stopped, complete = drive(
-                enumerator.around(planner.count) if self.blind else enumerator.run(), self._solve_for
-            )
-            if horizon.equal:
-                stopped = stopped.replace("shortest paths on a time grid", "simulation").replace(
-                    " on the grid", " there"
-                )
+        with progress("Ranking schedules"):
+            self.planner = planner = Planner(self.cycles, self.p, self.settings, least, most)
+        if planner.endless and not self.blind and self._setups_vanish():
+            self._meet(planner.candidates(horizon.largest_m)[0].schedule, Runaway(growing=("m",)))
+            return
+        enumerator = Enumerator(lambda _: -math.inf, {}, least, most, horizon.largest_m)
+        steps = enumerator.around(planner.count) if self.blind else self._leading(enumerator)
+        stopped, complete = drive(steps, self._solve_for)
+        if not self.shape.m:
             self.enumeration = enumerator.report(self.sign, stopped, complete)
             self.enumeration.objectives = {m: x.attempt.objective if x else None for m, x in sorted(self.tried.items())}
 
+    def _leading(self, enumerator: Enumerator) -> Generator[int, float, tuple[str, bool]]:
+        """The best m of the grid, its neighbours and the least, and then whatever the grid's error leaves open."""
+        planner, cycles = self.planner, self.cycles
+        yield from enumerator.ask(planner.count)
+        # The grid was laid for decisions and shortages that were only a guess, and a border moves with them.
+        guessed = cycles.decisions or (cycles.borders and cycles.pattern != "none")
+        if guessed and planner.grid and (first := self.tried[planner.count]):
+            planner.refine(cycles.schedule(first.attempt.values))
+            self.waiting.clear()
+            self.solved = [(replace(self.solved[0][0], estimate=first.merit), first.merit)]
+        yield from enumerator.descend()
+        yield from enumerator.ask(enumerator.least)
+        for _ in range(MOST_FURTHER):
+            if not (left := self._open(enumerator.best)):
+                break
+            enumerator.costs[left[0]] = yield left[0]
+            yield from enumerator.descend()
+        self.unsolved, last = sorted(self._open(enumerator.best)), max([*planner.estimates, *self.tried])
+        how = "with equal cycles" if self.horizon.equal else "at its best on a time grid"
+        which = "leading values" if self.unsolved else "values that came within the simulation's error of the best"
+        beyond = f" No m beyond {last} was tried, as that is far past the best." if last < enumerator.most else ""
+        return f"m was ranked up to {last}, each simulated {how}, and the {which} were solved.{beyond}", False
+
+    def _open(self, best: int) -> list[int]:
+        """The values of m with an unsolved schedule that may yet be the best, the most promising first.
+
+        It may gain twice as much by being solved as any has that is next to the best.
+        """
+        gains = [x.estimate - merit for x, merit in self.solved if abs(len(x.schedule.short) - best) <= 1]
+        ceiling = self.merit + 2 * max([0, *filter(math.isfinite, gains)])
+        near = [m for m, x in self.planner.estimates.items() if x < ceiling and m <= self.horizon.largest_m]
+        estimates = {m: left[0].estimate for m in near if not self.settings.expired and (left := self._waiting(m))}
+        return sorted((m for m, x in estimates.items() if x < ceiling), key=estimates.__getitem__)
+
+    def _waiting(self, m: int) -> list[Candidate]:
+        """The schedules of m cycles that are not like one that was solved."""
+        if m not in self.waiting:
+            self.waiting[m] = self.planner.candidates(m)
+        done, near = [x for x, _ in self.solved if len(x.schedule.short) == m], 0.4 * self.cycles.length / m
+
+        def known(x: Candidate) -> bool:
+            alike = [other for other in done if sorted(other.cases) == sorted(x.cases)]
+            return len(alike) > MOST_REORDERINGS or any(
+                math.isclose(other.estimate, x.estimate, rel_tol=LEVEL)
+                or (other.cases == x.cases and np.abs(other.schedule.times - x.schedule.times).max() < near)
+                for other in alike
+            )
+
+        self.waiting[m] = list(dropwhile(known, self.waiting[m]))
+        return self.waiting[m]
+
     def _setups_vanish(self) -> bool:
         """Whether short cycles pay less and less for their setups, so that there is no m at which more stop paying."""
-        cycles, lengths = self.cycles, self.cycles.length * np.array([1e-4, 1e-7])
-        scored = cycles.score(self.planner.decided, cycles.length / 2, lengths, 0 * lengths)
+        middle = self.cycles.length / 2
+        scored = self.cycles.score(self.planner.decided, middle, middle * (1 + np.array([2e-4, 2e-7])), 0.0, 0.0)
         return bool(scored.size[1] < 0.1 * scored.size[0] or scored.size[0] == 0)
 
     def _solve_for(self, m: int) -> float:
-        """The least merit with m cycles."""
-        self.tried[m], planner = None, self.planner
-        if self.settings.expired:
+        """Solve the most promising schedule of m cycles that is left. Return the least merit with m cycles."""
+        if self.settings.expired and (self.optima or self.met):
             return math.inf
-        if m > 1 and not (self.horizon.equal or planner.count / 2 - 2 <= m <= 2 * planner.count + 2):
-            planner = Planner(self.cycles, self.p, m, m)
-        best, schedules = None, planner.schedules(m)
-        for schedule in schedules:
-            best = self._better(best, schedule)
-        here = self.cycles.schedule(best.attempt.values) if best else schedules[0]
+        start = self._waiting(m)[0]
+        here, best = start.schedule, self._better(None, start.schedule)
+        self.solved.append((start, best.merit if best else math.inf))
+        here = self.cycles.schedule(best.attempt.values) if best else here
         for _ in range(MOST_ROUNDS):
-            moved, runaway = self._challenge(here)
-            if moved is None or self.settings.expired:
+            moved, runaway = (None, None) if self.settings.expired else self._challenge(here)
+            if moved is None:
                 break
             found = self._better(best, moved, runaway)
             if found is not best and best:
@@ -113,22 +167,19 @@ class ScheduleHunt(Search[Optimum]):
             if (runaway or self.blind) and found is best:
                 break
             here, best = self.cycles.schedule(found.attempt.values) if found and found is not best else moved, found
-        self.tried[m] = best
+        self.tried[m] = best = min(filter(None, [self.tried.get(m), best]), key=lambda x: x.merit, default=None)
         return min([math.inf, *([best.merit] if best else []), *(x.merit for x in self.met if x.values["m"] == m)])
 
     def _better(self, best: Optimum | None, schedule: Schedule, runaway: Runaway | None = None) -> Optimum | None:
         """Solve from a schedule, and return the better of that optimum and `best`."""
         solved = self.solve_from(self.cycles.policy(schedule), replace(self.shape, m=len(schedule.short)))
-        found = None
         if solved and solved.check:
             found = Optimum(solved, *self.optimum(solved))
-            if not any(
-                abs(x.merit - found.merit) <= LEVEL * found.size and x.attempt.values["m"] == solved.values["m"]
-                for x in self.optima
-            ):
-                self.optima.append(found)
-                best = found if best is None or found.merit < best.merit else best
-        if not self.blind and (best is None or beats(self._merits(schedule).sum(), best.merit, best.size)):
+            alike = (x for x in self.optima if x.attempt.values["m"] == solved.values["m"])
+            same = next((x for x in alike if abs(x.merit - found.merit) <= LEVEL * found.size), None)
+            self.optima += [] if same else [found]
+            best = (same or found) if best is None or (not same and found.merit < best.merit) else best
+        if not self.blind and (best is None or beats(self.cycles.of(schedule).merit.sum(), best.merit, best.size)):
             self._meet(schedule, runaway)
         return best
 
@@ -143,14 +194,10 @@ class ScheduleHunt(Search[Optimum]):
         if pinned and run.error.max() < 1e-7 and run.worst(horizon.conditions(self.p, x, run)).max() <= FEASIBLE:
             self.met.append(Met(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
 
-    def _merits(self, schedule: Schedule) -> np.ndarray:
-        times, short = schedule.times, schedule.short
-        return self.cycles.score(schedule.decided, times[:-1], np.diff(times) - short, short).merit
-
     @np.errstate(all="ignore")
     def _challenge(self, here: Schedule) -> tuple[Schedule | None, Runaway | None]:
         """The best schedule that moving the times, or a decision, gives, if it wins."""
-        own = self.cycles.score(here.decided, here.times[:-1], np.diff(here.times) - here.short, here.short)
+        own = self.cycles.of(here)
         merit, size = own.cost.sum(), own.size.sum()
         trials = [*self._moved_times(here, own.cost), *self._moved_decisions(here)]
         total, schedule, runaway = min(trials, key=lambda trial: trial[0], default=(math.inf, None, None))
@@ -186,17 +233,16 @@ class ScheduleHunt(Search[Optimum]):
         )
         shifts = shifts[shifts.any(1)]
         times, short = schedule(shifts)
-        scored = cycles.score(here.decided, times[:, :-1], np.diff(times) - short, short)
+        scored = cycles.of(Schedule(here.decided, times, short))
         change = np.pad(
             np.nan_to_num(scored.merit.reshape(short.shape) - own, nan=np.inf, posinf=np.inf), ((0, 0), (1, 1))
         )
-        gains = np.where(
-            shifts != 0, change[:, (index + 1) // 2] + np.where(index % 2, 0, change[:, index // 2 + 1]), 0
-        )
+        # A knot changes two cycles at most: those that it parts, or its own and the one that fills its backlog.
+        gains = np.where(shifts != 0, change[:, (index + 1) // 2] + change[:, (index + 3) // 2], 0)
         best = np.where(gains.min(0) < -0.1 * LEVEL * np.abs(own).mean(), shifts[gains.argmin(0), index], 0)
         choices = [best, *(best * (index % COLOURS == colour) for colour in range(COLOURS))]
         found = [Schedule(here.decided, *schedule(shift)) for shift in choices if shift.any()]
-        return [(float(self._merits(x).sum()), x, None) for x in found if (np.diff(x.times) >= 0).all()]
+        return [(float(cycles.of(x).merit.sum()), x, None) for x in found if (np.diff(x.times) >= 0).all()]
 
     def _moved_decisions(self, here: Schedule) -> list[tuple[float, Schedule, Runaway | None]]:
         """Each decision stretched and shrunk, and at its ends. It has run off if the last that can be tried is best."""
@@ -209,11 +255,10 @@ class ScheduleHunt(Search[Optimum]):
             values = np.unique(
                 np.append(space.moved(np.repeat(point, steps.shape[1], 1), steps)[row], elsewhere(space, point)[row])
             )
-            decided = here.decided | {name: values[:, None]}
-            totals = cycles.score(decided, here.times[:-1], np.diff(here.times) - here.short, here.short).merit
-            totals = totals.reshape(len(values), -1).sum(1)
+            scored = cycles.of(replace(here, decided={**here.decided, name: values[:, None]}))
+            totals = scored.merit.reshape(len(values), -1).sum(1)
             value = float(values[totals.argmin()])
             far = not space.bounded[row] and abs(value) > FARTHEST**0.5 * max(abs(self.planner.decided[name]), 1) ** 0.5
-            moved = Schedule(here.decided | {name: value}, here.times, here.short)
+            moved = replace(here, decided={**here.decided, name: value})
             trials.append((float(totals.min()), moved, Runaway(growing=(name,)) if far else None))
         return trials
