@@ -12,7 +12,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ..language.evaluation import TIE, Evaluation
-from ..language.tree import Node, moving_guards, moving_part
+from ..language.tree import Node, is_date, moving_guards, moving_part
 from ..toolkit.algebra import component_name, new_model, param_of, set_objective
 from ..toolkit.mesh import gauss
 from .components import Expression, add_named, close_components, member, open_components
@@ -26,10 +26,15 @@ ROOM = 3 * TIE  # by which a quantity stays clear of a break that belongs to the
 def build_model(name: str, p: SimpleNamespace, layout: Layout) -> pyo.ConcreteModel:
     """Variables, then the stocks and the constraints, then the objective."""
     description = layout.description
-    model = new_model(name, p, taken=(*RESERVED, *description.names, *description.definitions, *description.running))
+    taken = (*RESERVED, *description.names, *description.definitions, *description.running, *description.roundings)
+    model = new_model(name, p, taken)
     builder = Builder(model, layout, {parameter: param_of(model, parameter) for parameter in vars(p)})
     for variable in description.variables:
         add_variable(builder, variable)
+    for called, node in description.roundings.items():
+        builder.integers[node] = integer = pyo.Var(within=pyo.Integers, doc=description.trees.text(node))
+        model.add_component(called, integer)
+        integer.fix(1)
     builder.name_definitions()
     components = open_components(model)
     builder.add_stocks_and_constraints(components)
@@ -102,6 +107,7 @@ class Builder(Evaluation):
         self.signs, self.whole, self.components = dict(layout.signs), whole, SimpleNamespace()
         self.parts: dict[int, list[_Part]] = {}
         self.named: dict[Node, Expression] = {}  # the components of the definitions
+        self.integers: dict[Node, Expression] = {}  # the variables for ceil and floor
         self._starts: dict[tuple[int, str], Expression] = {}  # the variables for unknown starting levels
         self._levels: dict[tuple[int, int, str], Expression] = {}
         self._stated: set[tuple[object, ...]] = set()
@@ -143,6 +149,22 @@ class Builder(Evaluation):
                 self.components.case, self.description.trees.comparison(guard, holds), *((b, a) if holds else (a, b))
             )
         return holds
+
+    def rounded(self, node: Node) -> Expression:
+        """An integer variable, which two constraints keep within 1 of the argument."""
+        if not self.description.varies(node):
+            return super().rounded(node)
+        integer, argument, case = self.integers[node], self(node.args[0]), self.components.case
+        inner, whole = (self.description.trees.text(x) for x in (node.args[0], node))
+        border = integer - 1 if node.op == "ceil" else integer + 1  # which belongs to the next whole number
+        room = 1 / (2 + 1 / (ROOM * pyo.sqrt(1 + border**2)))
+        if node.op == "ceil":
+            self._require(case, f"{inner} <= {whole}", argument, integer)
+            self._require(case, f"{inner} > {whole} - 1", border + room, argument)
+        else:
+            self._require(case, f"{inner} >= {whole}", integer, argument)
+            self._require(case, f"{inner} < {whole} + 1", argument, border - room)
+        return integer
 
     def is_common(self, node: Node) -> bool:
         """Whether the node is of this builder's names alone, and so the same in every cycle."""
@@ -297,6 +319,7 @@ class Builder(Evaluation):
             if part.piece.closed_by is not None:
                 a, b = part.piece.closed_by.args
                 model.switch[part.label] = self.point(part, True)(a) == self.point(part, True)(b)
+                self._keep_together(part, parts[part.index + 1])
             self._keep_signs(part, parts)
             for stock, at_end in part.piece.grazes:
                 rate = (1 if at_end else -1) * phase.signs[stock] * self.point(part, at_end)(phase.rates[stock])
@@ -329,6 +352,18 @@ class Builder(Evaluation):
                 model.stock_balance[part.label, stock] = closes
             else:
                 model.stock_equation[part.label, stock, first + mesh.nodes + 1] = closes
+
+    def _keep_together(self, part: _Part, following: _Part) -> None:
+        """Two dates that pass at once end one piece. The case holds only while they stay equal."""
+        after, closing = dict(following.piece.signs), part.piece.closed_by
+        assert closing is not None
+        for guard, sign in part.piece.signs if is_date(closing) else ():
+            if guard is not closing and is_date(guard) and after[guard] != sign:
+                dates = guard.args[1], closing.args[1]
+                for early, late in (dates, dates[::-1]):
+                    words = " <= ".join(map(self.description.trees.text, (early, late)))
+                    if self.is_new(early, late, False):
+                        self._require(self.components.case, words, self(early), self(late))
 
     def _keep_signs(self, part: _Part, parts: list[_Part]) -> None:
         """Keep each guard on its side at both ends of a piece, unless it flips at either, which implies that."""
@@ -411,7 +446,7 @@ class _Point(Evaluation):
         if position in (0, len(parts)):
             return phase.end if position else phase.start
         guard = parts[position - 1].piece.closed_by
-        return guard.args[1] if guard and guard.args[0].op == "time" and not guard.args[1].moves else None
+        return guard.args[1] if guard and is_date(guard) else None
 
     def leaf(self, node: Node) -> Expression:
         builder, part, (gone, left) = self.builder, self.part, self.shares

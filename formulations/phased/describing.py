@@ -62,7 +62,7 @@ def _read_phases(forms: Forms, statement: Statement) -> None:
     timeline = -1
     for stated in statement.phases:
         if stated.since or not forms.phases:
-            start = forms.number(stated.since) if stated.since else forms.trees.zero
+            start = forms.trees.instant(forms.number(stated.since)) if stated.since else forms.trees.zero
             # A `from` that only repeats the end of the phase before starts a timeline if its stocks are new.
             runs_on = forms.phases and start is forms.phases[-1].end and stated.rates.keys() & forms.phases[-1].signs
             timeline += not runs_on
@@ -71,6 +71,7 @@ def _read_phases(forms: Forms, statement: Statement) -> None:
         end = forms.number(stated.until)
         if end is start:
             raise InputError(f"{stated.until.key}: the phase would end where it starts. Give it an end of its own.")
+        end = end if forms.trees.instant(end) is start else forms.trees.instant(end)
         forms.phases.append(Phase(stated.name, start, end, signs=stated.signs, timeline=timeline))
     for place, stated in enumerate(statement.phases):
         _read_stocks(forms, place, stated)
@@ -176,10 +177,28 @@ def _plan(forms: Forms, statement: Statement) -> tuple[list[Strand], list[Variab
 
 def _stays_empty(trees: Trees, stock: str, rate: Node) -> Node:
     """Under a rate like -I^b a stock runs out in a finite time. If no condition ends the phase then, it stays at 0."""
-    roots = [node for node in moving_part([rate]) if is_root_of_stock(node) and stock in node.stocks]
-    if roots and trees.substitute(rate, dict.fromkeys([*roots, trees.stock(stock)], trees.zero)).is_number(0):
-        return trees.switch(trees.stock(stock), trees.zero, False, rate, trees.zero)
-    return rate
+    roots = [node for node in moving_part([rate]) if is_root_of_stock(node) and stock in node.vanishes_with]
+    if not roots:
+        return rate
+    level = trees.stock(stock)
+    plain = dict.fromkeys((root for root in roots if not root.args[0].switches), trees.zero)
+    empty = trees.substitute(rate, plain | {level: trees.zero})
+    if empty.is_number(0):
+        return trees.switch(level, trees.zero, False, rate, trees.zero)
+    if not _may_vanish(empty):
+        return rate
+    # A cap or a floor decides whether the stock runs out, so only what goes to 0 with it is left out.
+    gone = {root: trees.substitute(root, {level: trees.zero}) for root in roots} | plain
+    return trees.switch(level, trees.zero, False, rate, trees.substitute(rate, gone))
+
+
+def _may_vanish(node: Node) -> bool:
+    """Whether the formula is 0 on some side of its switches."""
+    if node.op in ("*", "switch"):
+        return any(map(_may_vanish, node.args[-2:]))
+    if node.op in ("+", "-"):
+        return all(map(_may_vanish, node.args))
+    return _may_vanish(node.args[0]) if node.op in ("/", "^", "sqrt", "tanh") else node.is_number(0)
 
 
 def _merged(forms: Forms, place: int, strands: list[Strand]) -> Strand:
@@ -300,13 +319,16 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
     stocks, flipped = left.stocks | right.stocks, constraint.relation == ">="
     if equal or (place is None and not stocks) or not (left.moves or right.moves):
         left, right = (forms.number(side) for side in sides)
-        return replace(relation(trees, name, kind, left, right, equal), phase=place, flipped=flipped)
+        found = relation(trees, name, kind, left, right, equal)
+        parts = _as_flows(forms, left if right is trees.zero else right) if len(found.terms) == 1 else []
+        parts = [part if right is trees.zero else trees.negative(part) for part in parts]
+        return replace(found, terms=tuple(parts) or found.terms, phase=place, flipped=flipped)
     with forms.at(key):
         places = forms.phases_of(stocks) if place is None else [place]
         if left.is_number(0) or right.is_number(0):  # only a sign is at stake
             left, right = signed_part(trees, left), signed_part(trees, right)
         gap = trees.apply("-", left, right)
-        floors = [trees.node("floor", (), stock) for stock in sorted(stocks)]
+        floors = [trees.node("least_size", (), stock) for stock in sorted(stocks)]
         size = _size_throughout(forms, left, right, places)
         size = trees.total([size, *floors]) if gap.size <= 3 else size
         if right.moves:
@@ -315,6 +337,16 @@ def _constraint(forms: Forms, name: str, constraint: Constraint, place: int | No
             )
         found = relation(trees, name, kind, forms.highest(left, places), right)
     return replace(found, size=size, phase=place, flipped=flipped, throughout=True)
+
+
+def _as_flows(forms: Forms, node: Node) -> list[Node]:
+    """A stock's level as what it opens with and what has flowed since, so that I(T) == 0 has terms to balance."""
+    readings = [x for x in walk([node], lambda x: x.op in ("switch", "level", "at")) if x.op != "switch"]
+    if not readings:
+        return []
+    stock = readings[0].value[1] if readings[0].op == "level" else readings[0].value[0]
+    opening = forms.level(forms.phases_of(frozenset([stock]))[0], stock, False)
+    return [] if node is opening else [opening, forms.trees.apply("-", node, opening)]
 
 
 def _size_throughout(forms: Forms, left: Node, right: Node, places: list[int]) -> Node:
@@ -327,6 +359,15 @@ def _size_throughout(forms: Forms, left: Node, right: Node, places: list[int]) -
     if steady.moves or steady.op == "number":
         return written
     return trees.switch(trees.node("abs", (steady,)), trees.zero, False, written, forms.highest(gross, places))
+
+
+def refuse_roundings(description: Description, whose: str) -> None:
+    """For the kinds of problem whose search does not branch on the whole number behind a ceil or a floor."""
+    for node in description.roundings.values():
+        raise InputError(
+            f"{node.op}({description.trees.text(node.args[0]):.60}) depends on what is chosen, which {whose} does not "
+            "allow. For a few values, use steps(...), as in steps(x, 1, 1, 2, 2, 3)."
+        )
 
 
 def check_determined(description: Description, statement: Statement) -> None:

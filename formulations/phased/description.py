@@ -2,11 +2,11 @@
 
 Its formulas are trees. These nodes read the course, and their `value` says where:
 
-    level     no arguments        (phase, stock, at its end)
-    at        (time,)             (stock, phases)
-    integral  (f, start, end)     phase
-    peak      (f in each phase)   phases
-    floor     no arguments        stock: the least size against which its levels are measured
+    level       no arguments        (phase, stock, at its end)
+    at          (time,)             (stock, phases)
+    integral    (f, start, end)     phase
+    peak        (f in each phase)   phases
+    least_size  no arguments        stock: the least size against which its levels are measured
 """
 
 import math
@@ -14,9 +14,10 @@ import random
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from itertools import count
 
 from ..language.calculus import degree, derivative, magnitude
-from ..language.tree import Node, Trees, has_root, is_root_of_stock, moving_guards, moving_part, walk
+from ..language.tree import ROUNDINGS, Node, Trees, has_root, is_root_of_stock, moving_guards, moving_part, walk
 from ..toolkit.declarations import Value
 
 
@@ -63,7 +64,7 @@ class Strand:
         return [
             stock
             for stock, rate in self.rates.items()
-            if any(is_root_of_stock(node) and stock in node.stocks for node in moving_part([rate]))
+            if any(is_root_of_stock(node) and stock in node.vanishes_with for node in moving_part([rate]))
         ]
 
     @cached_property
@@ -87,6 +88,11 @@ class Strand:
     @cached_property
     def _paces(self) -> dict[Node, Node]:
         return {}
+
+    @cached_property
+    def sources(self) -> list[Node]:
+        """The levels of other strands that its anchors name."""
+        return [node for node in walk(self.anchors.values(), lambda node: node.reads) if node.op == "level"]
 
     @cached_property
     def guards(self) -> tuple[Node, ...]:
@@ -212,6 +218,15 @@ class Description:
         return node.moves or node.reads or not node.names.isdisjoint(self.names)
 
     @cached_property
+    def roundings(self) -> dict[str, Node]:
+        """Each ceil and floor that depends on the policy, by the name of its integer variable in a built model."""
+        found, taken = dict[str, Node](), {*self.names, *self.definitions, *self.running}
+        for node in (node for node in self.nodes if node.op in ROUNDINGS and self.varies(node)):
+            names = (f"{node.op}_{number}" for number in count(1))
+            found[next(name for name in names if name not in taken and name not in found)] = node
+        return found
+
+    @cached_property
     def has_cases(self) -> bool:
         return any(node.op == "guard" and self.varies(node) for node in self.switching)
 
@@ -225,13 +240,18 @@ class Description:
         return any(node.op in ("sin", "cos") and self.varies(node) for node in self.nodes)
 
     @cached_property
+    def seasons(self) -> list[Node]:
+        """The sines and cosines that move."""
+        return [node for node in self.nodes if node.op in ("sin", "cos") and node.moves]
+
+    @cached_property
     def exact_nodes(self) -> int | None:
         """If stocks and integrands are polynomials of the time, how many Gauss nodes are exact for every policy."""
         rates = [rate for phase in self.phases for rate in phase.rates.values()]
         of_stock = 1 + max((degree(rate, math.inf) for rate in rates), default=0)
         integrands = (degree(node.args[0], of_stock) for node in self.nodes if node.op == "integral")
-        count = max(of_stock, (max(integrands, default=0) + 1) / 2)
-        return math.ceil(count) if count <= 12 and not self.singular else None
+        needed = max(of_stock, (max(integrands, default=0) + 1) / 2)
+        return math.ceil(needed) if needed <= 12 and not self.singular else None
 
     @cached_property
     def ranks(self) -> dict[Node, int]:
@@ -245,5 +265,14 @@ class Description:
 
     def strand_with(self, phase: int, stocks: frozenset[str]) -> Strand:
         """The smallest strand of a phase that has these stocks."""
-        own = (strand for strand in self.strands if strand.phase == phase and stocks <= strand.rates.keys())
-        return next(own, self.merged[phase])
+        if (phase, stocks) not in self._strands_with:
+            own = (strand for strand in self.strands if strand.phase == phase and stocks <= strand.rates.keys())
+            self._strands_with[phase, stocks] = next(own, self.merged[phase])
+        return self._strands_with[phase, stocks]
+
+    def strand_of(self, level: Node) -> Strand:
+        return self.strand_with(level.value[0], frozenset([level.value[1]]))
+
+    @cached_property
+    def _strands_with(self) -> dict[tuple[int, frozenset[str]], Strand]:
+        return {}

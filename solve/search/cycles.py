@@ -14,8 +14,7 @@ from lotwise.formulations.phased.simulation import ROUGH, SKETCH, Care, Simulati
 from lotwise.formulations.toolkit.formulation import Values
 
 from ..progress import tick
-from .completion import Aims
-from .space import Policies, Space, State
+from .space import Aims, Policies, Space, State
 
 # A cycle may span many seasons, and a single panel of high order resolves those with the fewest nodes.
 RANKING = Care((ROUGH.ladder[0], (1, 24), (1, 56), *ROUGH.ladder[1:]), ROUGH.tolerance)
@@ -105,7 +104,7 @@ class Cycles:
             short = np.where(end >= self.length * (1 - 1e-12), 0, short)
         shape = np.broadcast_shapes(*map(np.shape, (start, end, short, before, *decided.values())))
         scored = self.score(decided, start, end, short, before, care)
-        usable = (scored.state <= State.BARRED) & (scored.violation < TOO_FAR)
+        usable = (scored.state <= State.INFEASIBLE) & (scored.violation < TOO_FAR)
         merits = np.where(usable, scored.cost + PENALTY * scored.size * scored.violation, np.inf)
         return merits.reshape(shape), scored.case.reshape(shape)
 

@@ -13,9 +13,9 @@ import numpy as np
 from lotwise.formulations.phased.simulation import SKETCH, Care
 
 from ..attempts import Settings
-from . import scan
-from .challenge import elsewhere
+from . import sampling
 from .cycles import RANKING, Cycles, Decided, Schedule
+from .elsewhere import elsewhere
 
 COUNTS = 2 ** np.arange(12)
 SAMPLED = 6  # cycles that stand for an equal schedule
@@ -146,7 +146,7 @@ class Planner:
             lane, count, share = np.unravel_index(totals.argmin(), totals.shape)
             return x[:, [lane]], int(count), int(share)
 
-        points = scan.wide(space)[:, : 16 * 4 ** int((~space.bounded[rows]).any()) * len(rows)]
+        points = sampling.wide(space)[:, : 16 * 4 ** int((~space.bounded[rows]).any()) * len(rows)]
         point, count, share = best(points, self.counts[::2], self.shares[1::2] if self.shares[1:].size else self.shares)
         counts, shares = (
             self.counts[max(2 * count - 1, 0) : 2 * count + 2],

@@ -16,12 +16,14 @@ from lotwise.formulations.toolkit.formulation import Shape, one_row, sign_of
 from ..attempts import Attempt, Settings
 from ..models import Models, pinned_value
 from ..progress import progress
-from .challenge import ACROSS, CLOSE, FAR, LEVEL, NEAR, beats, elsewhere
 from .cycles import Cycles, Schedule
+from .elsewhere import elsewhere
 from .enumeration import Enumerator, drive
+from .lines import ACROSS, CLOSE, FAR, NEAR
 from .paths import Candidate, Planner
-from .solving import Met, Optimum, Search, all_pins
+from .solving import FeasiblePoint, Optimum, Search, all_pins
 from .space import FARTHEST, FEASIBLE
+from .tolerances import LEVEL, beats
 
 MOST_ROUNDS = 30  # of challenging and solving again, for one m
 MOST_REORDERINGS = 4  # schedules that are solved although the same cases were, in another order
@@ -41,7 +43,7 @@ class ScheduleHunt(Search[Optimum]):
         self.horizon, self.sign = self.formulation, sign_of(self.formulation.sense)
         pinned = {name: value for name, value in all_pins(models, shape) if name in self.horizon.assumptions.decisions}
         self.cycles = Cycles(self.horizon, p, {**pinned, **whole})
-        self.met: list[Met] = []
+        self.met: list[FeasiblePoint] = []
         self.tried: dict[int, Optimum | None] = {}
         self.waiting: dict[int, list[Candidate]] = {}
         self.solved: list[tuple[Candidate, float]] = []  # each with the merit that it led to
@@ -62,7 +64,7 @@ class ScheduleHunt(Search[Optimum]):
     def leaders(self) -> list[Attempt]:
         return [optimum.attempt for optimum in self.tried.values() if optimum]
 
-    def verdict_policy(self) -> Met | None:
+    def better_point(self) -> FeasiblePoint | None:
         best, met = self.best, min(self.met, key=lambda met: met.merit, default=None)
         return met if met and (best is None or beats(met.merit, best.merit, best.size)) else None
 
@@ -192,7 +194,7 @@ class ScheduleHunt(Search[Optimum]):
         terms, known = np.ravel(list(horizon.terms(run).values())), values | horizon.measured(run)
         pinned = all(np.isclose(pinned_value(known, name), value, rtol=FEASIBLE) for name, value in self.shape.pins)
         if pinned and run.error.max() < 1e-7 and run.worst(horizon.conditions(self.p, x, run)).max() <= FEASIBLE:
-            self.met.append(Met(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
+            self.met.append(FeasiblePoint(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
 
     @np.errstate(all="ignore")
     def _challenge(self, here: Schedule) -> tuple[Schedule | None, Runaway | None]:
