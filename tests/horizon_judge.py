@@ -163,5 +163,5 @@ if __name__ == "__main__":
         began, result = time.process_time(), lotwise.load(draw(seed).document()).solve()
         seconds, excess = time.process_time() - began, result.objective / draw(seed).optimum() - 1
         print(
-            seed, "WORSE" * (excess > 1e-7), f"{excess:.1e}, m = {result.values['m']}, {seconds:.1f} s", result.warnings
+            seed, "WORSE" * bool(excess > 1e-7), f"{excess:.1e}, m = {result.values['m']}, {seconds:.1f} s", result.warnings
         )
