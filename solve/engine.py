@@ -14,10 +14,10 @@ from lotwise.formulations.toolkit.formulation import Escape, Formulation, Shape,
 from .answer import Answer, note_edit
 from .attempts import Attempt, Settings
 from .evidence import conclude
+from .horizons.enumeration import Enumerator
 from .models import Models
 from .native import LOCK
 from .progress import Meter, progress
-from .search.enumeration import Enumerator
 from .search.findings import find
 from .search.starts import Job, search
 from .search.tolerances import beats

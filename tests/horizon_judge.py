@@ -16,7 +16,7 @@ import lotwise
 
 @dataclass(frozen=True)
 class Draw:
-    """Demand is level + slope*t + swing*sin(2*pi*t). A policy has the times that bound the cycles, and the shortages."""
+    """Demand is level + slope*t + swing*sin(2*pi*t). A policy has the bounds of the cycles, and the shortages."""
 
     level: float
     slope: float
@@ -163,5 +163,8 @@ if __name__ == "__main__":
         began, result = time.process_time(), lotwise.load(draw(seed).document()).solve()
         seconds, excess = time.process_time() - began, result.objective / draw(seed).optimum() - 1
         print(
-            seed, "WORSE" * bool(excess > 1e-7), f"{excess:.1e}, m = {result.values['m']}, {seconds:.1f} s", result.warnings
+            seed,
+            "WORSE" * bool(excess > 1e-7),
+            f"{excess:.1e}, m = {result.values['m']}, {seconds:.1f} s",
+            result.warnings,
         )

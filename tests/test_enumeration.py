@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import shared
 
 import lotwise
-from lotwise.solve.search.enumeration import Enumerator
+from lotwise.solve.horizons.enumeration import Enumerator
 
 
 def drive(cost, setup):

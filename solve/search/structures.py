@@ -11,11 +11,11 @@ from lotwise.formulations.phased.described import Described, Runaway
 from lotwise.formulations.toolkit.formulation import Shape
 
 from ..attempts import Attempt, Settings
+from ..horizons.search import HorizonSearch
 from ..models import Models
 from ..progress import progress
 from .integers import integer_sets
 from .multistart import Multistart
-from .schedules import ScheduleHunt
 from .solving import FeasiblePoint, Search, all_pins
 from .tolerances import LARGEST, LEVEL
 
@@ -76,7 +76,7 @@ class Structures:
 
     def _add(self, values: Integers) -> Search[Any]:
         fixed = self.pinned | dict(zip(self.names, map(float, values)))
-        kind = ScheduleHunt if self.formulation.horizon else Multistart
+        kind = HorizonSearch if self.formulation.horizon else Multistart
         self.searches[values] = kind(self.models, self.p, self.shape, fixed, self.settings)
         return self.searches[values]
 

@@ -13,26 +13,25 @@ from lotwise.formulations.horizon import Horizon
 from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.toolkit.formulation import Shape, one_row, sign_of
 
-from ..attempts import Attempt, Settings
+from ..attempts import Attempt, OutOfTime, Settings
 from ..models import Models, pinned_value
-from ..progress import progress
+from ..progress import progress, tick
+from ..result import Enumeration
+from ..search.solving import FeasiblePoint, Optimum, Search, all_pins
+from ..search.space import FEASIBLE
+from ..search.tolerances import LEVEL, beats
 from .cycles import Cycles, Schedule
-from .elsewhere import elsewhere
 from .enumeration import Enumerator, drive
-from .lines import ACROSS, CLOSE, FAR, NEAR
-from .paths import Candidate, Planner
-from .solving import FeasiblePoint, Optimum, Search, all_pins
-from .space import FARTHEST, FEASIBLE
-from .tolerances import LEVEL, beats
+from .grid import Candidate
+from .perturbation import better_schedule
+from .planner import Planner
 
 MOST_ROUNDS = 30  # of challenging and solving again, for one m
 MOST_REORDERINGS = 4  # schedules that are solved although the same cases were, in another order
 MOST_FURTHER = 24  # schedules that are solved besides those of the best m and its neighbours
-MOVES = np.array([ACROSS, 1e-2, 0.1, 0.4, 1.0])  # shares of the way from a time to the next one
-COLOURS = 4  # times this far apart in their order share no cycle, and so can be moved at once
 
 
-class ScheduleHunt(Search[Optimum]):
+class HorizonSearch(Search[Optimum]):
     def __init__(
         self, models: Models, p: SimpleNamespace, shape: Shape, whole: Mapping[str, float], settings: Settings
     ) -> None:
@@ -42,7 +41,7 @@ class ScheduleHunt(Search[Optimum]):
             raise InputError("max_m is for declining-horizon. Leave it out, and bound m under [limits] instead.")
         self.horizon, self.sign = self.formulation, sign_of(self.formulation.sense)
         pinned = {name: value for name, value in all_pins(models, shape) if name in self.horizon.assumptions.decisions}
-        self.cycles = Cycles(self.horizon, p, {**pinned, **whole})
+        self.cycles = Cycles(self.horizon, p, {**pinned, **whole}, settings.keep_time)
         self.met: list[FeasiblePoint] = []
         self.tried: dict[int, Optimum | None] = {}
         self.waiting: dict[int, list[Candidate]] = {}
@@ -82,17 +81,42 @@ class ScheduleHunt(Search[Optimum]):
             return
         self.thorough, horizon = True, self.horizon
         least, most = (self.shape.m, self.shape.m) if self.shape.m else horizon.m_range(self.p)
+        self.planner = Planner(self.cycles, self.p, least, most)
+        try:
+            self._enumerate(Enumerator(lambda _: -math.inf, {}, least, most, horizon.largest_m))
+        except OutOfTime:
+            self._stop_early()
+            raise
+        self.infeasibility = self._infeasibility()
+
+    def _enumerate(self, enumerator: Enumerator) -> None:
+        planner, horizon = self.planner, self.horizon
         with progress("Ranking schedules"):
-            self.planner = planner = Planner(self.cycles, self.p, self.settings, least, most)
+            planner.rank()
         if planner.endless and not self.blind and self._setups_vanish():
             self._meet(planner.candidates(horizon.largest_m)[0].schedule, Runaway(growing=("m",)))
             return
-        enumerator = Enumerator(lambda _: -math.inf, {}, least, most, horizon.largest_m)
         steps = enumerator.around(planner.count) if self.blind else self._leading(enumerator)
-        stopped, complete = drive(steps, self._solve_for)
+        self._tabulate(drive(steps, self._solve_for)[0])
+
+    def _tabulate(self, stopped: str) -> None:
         if not self.shape.m:
-            self.enumeration = enumerator.report(self.sign, stopped, complete)
-            self.enumeration.objectives = {m: x.attempt.objective if x else None for m, x in sorted(self.tried.items())}
+            objectives = {m: x.attempt.objective if x else None for m, x in sorted(self.tried.items())}
+            self.enumeration = Enumeration(objectives, stopped, False)
+
+    def _stop_early(self) -> None:
+        """Time is up. If there is no policy yet, simulate the most promising schedule, which takes a moment."""
+        self._tabulate("The time limit ended the search over m.")
+        if not (self.blind or self.best or self.met):
+            self.cycles.space.keep_time = tick
+            self._meet(self.planner.candidates(min(self.planner.count, self.horizon.largest_m))[0].schedule)
+
+    def _infeasibility(self) -> str:
+        """Why no policy is feasible, if for each m that was tried the solver's least violation was above 0."""
+        ended = {tried.start.shape.m: tried for tried in self.attempts if tried.status == "infeasible"}
+        if self.optima or self.met or not ended or self.tried.keys() - ended.keys():
+            return ""
+        return f"{next(iter(ended.values())).reason}. Loosen the limits, or fix fewer values"
 
     def _leading(self, enumerator: Enumerator) -> Generator[int, float, tuple[str, bool]]:
         """The best m of the grid, its neighbours and the least, and then whatever the grid's error leaves open."""
@@ -125,7 +149,7 @@ class ScheduleHunt(Search[Optimum]):
         gains = [x.estimate - merit for x, merit in self.solved if abs(len(x.schedule.short) - best) <= 1]
         ceiling = self.merit + 2 * max([0, *filter(math.isfinite, gains)])
         near = [m for m, x in self.planner.estimates.items() if x < ceiling and m <= self.horizon.largest_m]
-        estimates = {m: left[0].estimate for m in near if not self.settings.expired and (left := self._waiting(m))}
+        estimates = {m: left[0].estimate for m in near if (left := self._waiting(m))}
         return sorted((m for m, x in estimates.items() if x < ceiling), key=estimates.__getitem__)
 
     def _waiting(self, m: int) -> list[Candidate]:
@@ -153,14 +177,15 @@ class ScheduleHunt(Search[Optimum]):
 
     def _solve_for(self, m: int) -> float:
         """Solve the most promising schedule of m cycles that is left. Return the least merit with m cycles."""
-        if self.settings.expired and (self.optima or self.met):
-            return math.inf
+        self.settings.keep_time()
         start = self._waiting(m)[0]
         here, best = start.schedule, self._better(None, start.schedule)
+        self.tried[m] = self._best_of(m, best)
         self.solved.append((start, best.merit if best else math.inf))
         here = self.cycles.schedule(best.attempt.values) if best else here
+        times_fixed = any("[" in name for name, _ in self.shape.pins)
         for _ in range(MOST_ROUNDS):
-            moved, runaway = (None, None) if self.settings.expired else self._challenge(here)
+            moved, runaway = better_schedule(self.cycles, here, self.planner.decided, times_fixed)
             if moved is None:
                 break
             found = self._better(best, moved, runaway)
@@ -169,8 +194,11 @@ class ScheduleHunt(Search[Optimum]):
             if (runaway or self.blind) and found is best:
                 break
             here, best = self.cycles.schedule(found.attempt.values) if found and found is not best else moved, found
-        self.tried[m] = best = min(filter(None, [self.tried.get(m), best]), key=lambda x: x.merit, default=None)
+        self.tried[m] = best = self._best_of(m, best)
         return min([math.inf, *([best.merit] if best else []), *(x.merit for x in self.met if x.values["m"] == m)])
+
+    def _best_of(self, m: int, found: Optimum | None) -> Optimum | None:
+        return min(filter(None, [self.tried.get(m), found]), key=lambda x: x.merit, default=None)
 
     def _better(self, best: Optimum | None, schedule: Schedule, runaway: Runaway | None = None) -> Optimum | None:
         """Solve from a schedule, and return the better of that optimum and `best`."""
@@ -195,72 +223,3 @@ class ScheduleHunt(Search[Optimum]):
         pinned = all(np.isclose(pinned_value(known, name), value, rtol=FEASIBLE) for name, value in self.shape.pins)
         if pinned and run.error.max() < 1e-7 and run.worst(horizon.conditions(self.p, x, run)).max() <= FEASIBLE:
             self.met.append(FeasiblePoint(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
-
-    @np.errstate(all="ignore")
-    def _challenge(self, here: Schedule) -> tuple[Schedule | None, Runaway | None]:
-        """The best schedule that moving the times, or a decision, gives, if it wins."""
-        own = self.cycles.of(here)
-        merit, size = own.cost.sum(), own.size.sum()
-        trials = [*self._moved_times(here, own.cost), *self._moved_decisions(here)]
-        total, schedule, runaway = min(trials, key=lambda trial: trial[0], default=(math.inf, None, None))
-        return (schedule, runaway) if beats(total, merit, size) else (None, None)
-
-    def _moved_times(self, here: Schedule, own: np.ndarray) -> list[tuple[float, Schedule, None]]:
-        """Each time moved towards its neighbours, as far as pays best: all at once, and those of each colour."""
-        cycles, count, first = self.cycles, len(here.short), self.cycles.pattern == "first"
-        # Knots alternate between the bounds of cycles and the times within them at which stock starts or ends.
-        knots = np.empty(2 * count + 1)
-        knots[::2], knots[1::2] = here.times, here.times[:-1] + here.short if first else here.times[1:] - here.short
-        index, shut = np.arange(len(knots)), np.append(here.short == 0, False)
-        inner = (index % 2 == 1) & (cycles.pattern != "none") & ((index < 2 * count - 1) | first)
-        bounds = (index % 2 == 0) & (index < 2 * count) & ((index > 0) | (cycles.launch > 0)) & (not self.horizon.equal)
-        if any("[" in name for name, _ in self.shape.pins) or not (inner | bounds).any():
-            return []
-
-        def schedule(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """A shortage of no length moves with its cycle's bound."""
-            moved = knots + shift
-            moved[..., 0] = moved[..., 0].clip(0, cycles.launch)
-            times = moved[..., ::2]
-            short = moved[..., 1::2] - times[..., :-1] if first else times[..., 1:] - moved[..., 1::2]
-            return times, np.where(shut[:-1] & (shift[..., 1::2] == 0), 0, short.clip(0, np.diff(times)))
-
-        # A bound may go as far as the next bound, and a time within a cycle as far as that cycle's.
-        reach = np.where(index % 2, 1, 2)
-        ahead, behind = knots[np.minimum(index + reach, 2 * count)] - knots, knots[np.maximum(index - reach, 0)] - knots
-        behind[0] = -knots[0]
-        shifts = np.array([share * way for share in MOVES for way in (ahead, behind)])
-        shifts = np.concatenate(
-            [shifts * ((inner | bounds) & (index % COLOURS == colour)) for colour in range(COLOURS)]
-        )
-        shifts = shifts[shifts.any(1)]
-        times, short = schedule(shifts)
-        scored = cycles.of(Schedule(here.decided, times, short))
-        change = np.pad(
-            np.nan_to_num(scored.merit.reshape(short.shape) - own, nan=np.inf, posinf=np.inf), ((0, 0), (1, 1))
-        )
-        # A knot changes two cycles at most: those that it parts, or its own and the one that fills its backlog.
-        gains = np.where(shifts != 0, change[:, (index + 1) // 2] + change[:, (index + 3) // 2], 0)
-        best = np.where(gains.min(0) < -0.1 * LEVEL * np.abs(own).mean(), shifts[gains.argmin(0), index], 0)
-        choices = [best, *(best * (index % COLOURS == colour) for colour in range(COLOURS))]
-        found = [Schedule(here.decided, *schedule(shift)) for shift in choices if shift.any()]
-        return [(float(cycles.of(x).merit.sum()), x, None) for x in found if (np.diff(x.times) >= 0).all()]
-
-    def _moved_decisions(self, here: Schedule) -> list[tuple[float, Schedule, Runaway | None]]:
-        """Each decision stretched and shrunk, and at its ends. It has run off if the last that can be tried is best."""
-        cycles, space, trials = self.cycles, self.cycles.space, []
-        point = np.array([[here.decided.get(name, 1.0)] for name in cycles.rows])
-        ladder = np.concatenate([CLOSE[3:], NEAR, FAR])
-        for name in cycles.decisions:
-            row = cycles.rows[name]
-            steps = np.outer(np.arange(len(point)) == row, np.r_[ladder, -ladder])
-            values = np.unique(
-                np.append(space.moved(np.repeat(point, steps.shape[1], 1), steps)[row], elsewhere(space, point)[row])
-            )
-            scored = cycles.of(replace(here, decided={**here.decided, name: values[:, None]}))
-            totals = scored.merit.reshape(len(values), -1).sum(1)
-            value = float(values[totals.argmin()])
-            far = not space.bounded[row] and abs(value) > FARTHEST**0.5 * max(abs(self.planner.decided[name]), 1) ** 0.5
-            moved = replace(here, decided={**here.decided, name: value})
-            trials.append((float(totals.min()), moved, Runaway(growing=(name,)) if far else None))
-        return trials

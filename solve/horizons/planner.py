@@ -1,21 +1,18 @@
-"""Schedules for a horizon, as shortest paths over a grid of times.
+"""Ranking the values of m, and the schedules to start from, by simulation alone.
 
 Rounding a schedule's times to a grid loses little where the cost is smooth, but takes a lot off the break or the limit
 that it sits on. So the grid also has, for each such border, the times of whole runs of cycles that sit on it.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
 
 from lotwise.formulations.phased.simulation import SKETCH, Care
 
-from ..attempts import Settings
-from . import sampling
+from ..search import sampling
 from .cycles import RANKING, Cycles, Decided, Schedule
-from .elsewhere import elsewhere
+from .grid import Candidate, Grid
 
 COUNTS = 2 ** np.arange(12)
 SAMPLED = 6  # cycles that stand for an equal schedule
@@ -24,80 +21,14 @@ BISECTIONS = 0.5 ** np.arange(3, 8)  # steps in that share
 SHORTAGES = np.array([0.5, 1, 1.5])  # times the usual one, before each time, where a backlog is handed on
 COARSE_STEPS, FINE_STEPS = 8, 14  # of a grid, in a cycle
 REACH = 1.75  # cycles. An arc that is longer joins only every second time, and one twice as long every fourth.
-ARCS_AT_ONCE = 2048  # between two looks at the clock
-
-
-@dataclass
-class Candidate:
-    estimate: float
-    schedule: Schedule
-    cases: tuple[int, ...] = ()  # of its cycles
-
-
-class Grid:
-    """The cheapest ways through the horizon in m cycles, for each m.
-
-    A column of `nodes` has a time, the shortage before it, its position in cycles, and how far its arcs reach in those.
-    """
-
-    def __init__(self, planner: "Planner", nodes: np.ndarray, most: int) -> None:
-        times, short, position, reach = nodes[:, np.argsort(nodes[0], kind="stable")]
-        self.times, self.most, self.decided, cycles = times, most, planner.decided, planner.cycles
-        joined = [
-            np.flatnonzero((times > time + 1e-9 * cycles.length) & (position - here <= np.minimum(reach, far)))
-            for time, here, far in zip(times, position, reach)
-        ]
-        self.tails, self.heads = np.repeat(np.arange(len(times)), list(map(len, joined))), np.concatenate(joined)
-        self.cost, self.short = np.full(len(self.tails), np.inf), np.zeros(len(self.tails))
-        self.case = np.zeros(len(self.tails), np.int64)
-        for arcs in np.split(np.arange(len(self.tails)), range(ARCS_AT_ONCE, len(self.tails), ARCS_AT_ONCE)):
-            if not planner.settings.expired:
-                tails, heads = self.tails[arcs], self.heads[arcs]
-                found = planner.cheapest(times[tails], times[heads], short[heads], short[tails])
-                self.cost[arcs], self.case[arcs], self.short[arcs] = found
-        self.forward = self._sweep(self.tails, self.heads, times <= cycles.launch)
-        self.costs = {m: float(x) for m, x in enumerate(self.forward[0][:, -1]) if np.isfinite(x)}
-
-    def _sweep(self, tails: np.ndarray, heads: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By the number of arcs and the node: the least cost from a source, and the arc that it arrives by."""
-        least = np.full((self.most + 1, len(sources)), np.inf)
-        least[0, sources], arrival = 0, np.zeros(least.shape, np.int32)
-        for m in range(1, self.most + 1):
-            totals = least[m - 1, tails] + self.cost
-            np.minimum.at(least[m], heads, totals)
-            arcs = np.flatnonzero(totals == least[m, heads])
-            arrival[m, heads[arcs]] = arcs
-        return least, arrival
-
-    @cached_property
-    def backward(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._sweep(self.heads, self.tails, self.times == self.times[-1])
-
-    def candidates(self, m: int, by_case: bool) -> list[Candidate]:
-        """The best path. `by_case`, the best through each node, and of those the best for each sequence of cases."""
-        before, nodes = np.array([m]), np.array([len(self.times) - 1])
-        if by_case:
-            before, nodes = np.nonzero(np.isfinite(self.forward[0][: m + 1] + self.backward[0][m::-1]))
-        paths, first, last = np.zeros((len(nodes), m), np.int32), nodes.copy(), nodes.copy()
-        for step in range(m):
-            rows = before >= m - step
-            paths[rows, m - step - 1] = arcs = self.forward[1][m - step, first[rows]]
-            first[rows] = self.tails[arcs]
-            if (rows := before <= step).any():
-                paths[rows, step] = arcs = self.backward[1][m - step, last[rows]]
-                last[rows] = self.heads[arcs]
-        paths, found = paths[np.argsort(self.cost[paths].sum(1), kind="stable")], []
-        for arcs in paths[np.sort(np.unique(self.case[paths], axis=0, return_index=True)[1])]:
-            schedule = Schedule(self.decided, self.times[[self.tails[arcs[0]], *self.heads[arcs]]], self.short[arcs])
-            found.append(Candidate(float(self.cost[arcs].sum()), schedule, tuple(self.case[arcs].tolist())))
-        return found
+DECISION_STEPS = np.array([0.25, 0.5, 1, 2, 4])  # in logarithms
 
 
 class Planner:
     """Equal cycles give a first m, the decisions and the share of shortage. Two grids then refine the times."""
 
-    def __init__(self, cycles: Cycles, p: SimpleNamespace, settings: Settings, least: int, most: float) -> None:
-        self.cycles, self.p, self.settings, self.least, self.most = cycles, p, settings, least, most
+    def __init__(self, cycles: Cycles, p: SimpleNamespace, least: int, most: float) -> None:
+        self.cycles, self.p, self.least, self.most = cycles, p, least, most
         self.grid: Grid | None = None
         self.counts = np.unique(np.clip(COUNTS, least, most)).astype(int)
         self.shares = SHARES if cycles.pattern != "none" else np.zeros(1)
@@ -108,19 +39,24 @@ class Planner:
         # Whether ever more cycles are ever better.
         self.endless = bool(self.count == COUNTS[-1] and least < most and totals.min() < totals[count - 1].min())
         self.estimates = dict[int, float]()
+        self._sampled_costs = dict(zip(self.counts.tolist(), totals.min(1)))
+
+    def rank(self) -> None:
+        """Estimate the cost of each m, and make the cheapest the `count`."""
+        cycles, least, most = self.cycles, self.least, self.most
         if self.count > 1.5 * cycles.horizon.largest_m:
             return
         if cycles.horizon.equal:
             near = np.arange(least, min(most, 2 * self.count + 4, 64 + least) + 1, dtype=int)
-            self._rank(dict(zip(self.counts.tolist(), totals.min(1))))
+            self._adopt(self._sampled_costs)
             whole = self._equal(self.decided, near, self.shares, RANKING, whole=True)[0].min(1)
-            self._rank(self.estimates | dict(zip(near.tolist(), whole)))
+            self._adopt(self.estimates | dict(zip(near.tolist(), whole)))
             return
         self._lay(self._by_demand(self.count), max(COARSE_STEPS, 48 // self.count), False)
         if self.grid and (self.count <= 64 or cycles.borders):
             self.refine(self.grid.candidates(self.count, False)[0].schedule)
 
-    def _rank(self, estimates: dict[int, float]) -> bool:
+    def _adopt(self, estimates: dict[int, float]) -> bool:
         """Take these estimates, if an allowed m has one."""
         if allowed := {m: x for m, x in estimates.items() if m >= self.least and np.isfinite(x)}:
             self.estimates, self.count = allowed, min(allowed, key=allowed.__getitem__)
@@ -153,11 +89,11 @@ class Planner:
             self.shares[[min(2 * share + 1, len(self.shares) - 1)]],
         )
         for size in (1.0, 0.5, 0.1):
-            ladder = size * np.array([-4, -2, -1, -0.5, -0.25, 0.25, 0.5, 1, 2, 4])
-            steps = np.hstack([np.outer(np.arange(len(point)) == row, ladder) for row in rows])
-            trials = [space.moved(np.repeat(point, steps.shape[1], 1), steps), point]
-            wide = elsewhere(space, point) if size == 1 else point
-            point = best(np.hstack([*trials, wide[:, (wide[rows] != point[rows]).any(0)]]), counts, shares)[0]
+            trials = [point]
+            for name, row in zip(cycles.decisions, rows):
+                values = cycles.other_values(name, point[row, 0], size * DECISION_STEPS, widely=size == 1)
+                trials.append(np.where(np.arange(len(point))[:, None] == row, values, point))
+            point = best(np.hstack(trials), counts, shares)[0]
         return dict(zip(cycles.decisions, point[rows, 0].tolist()))
 
     def _equal(
@@ -174,7 +110,7 @@ class Planner:
         return totals.reshape(-1, len(counts), len(shares))
 
     def _by_demand(self, count: int, known: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and their positions in cycles. Those are shorter where demand is higher, and where `known` ones are."""
+        """Times, and their positions in cycles. Cycles are shorter where demand is higher, or `known` ones are."""
         cycles = self.cycles
         times = np.linspace(cycles.launch, cycles.length, 4 * max(48, COARSE_STEPS * count) + 1)
         density = np.sqrt(np.nan_to_num(cycles.horizon.demand_at(self.p, (times[1:] + times[:-1]) / 2), posinf=0))
@@ -204,8 +140,10 @@ class Planner:
             span = np.abs(np.interp(time, *scale) - np.interp(time - length, *scale))
             parts.append(np.array([time, short, REACH * np.maximum(2 * span, 1)]))
         times, short, reach = np.hstack(parts)
-        grid = Grid(self, np.array([times, short, np.interp(times, *scale), reach]), most)
-        if not self.settings.expired and self._rank(grid.costs):
+        grid = Grid(
+            cycles, self.decided, np.array([times, short, np.interp(times, *scale), reach]), most, self.cheapest
+        )
+        if self._adopt(grid.costs):
             self.grid = grid
 
     def _runs(self, anchors: np.ndarray, short: np.ndarray, shortest: float, steps: int) -> np.ndarray:
@@ -216,7 +154,7 @@ class Planner:
         """
         borders, found = range(len(self.cycles.borders)), [np.zeros((3, 0))]
         links = np.array([(*x, border, way) for x in zip(anchors, short) for border in borders for way in (1, -1)]).T
-        while links.size and not self.settings.expired:
+        while links.size:
             lengths = self.cycles.tight(self.decided, self.share, shortest, links)
             parts = np.ones(len(lengths), int)
             if len(found) == 1:

@@ -1,4 +1,4 @@
-"""The search over one whole number, such as m, the number of replenishments in a horizon."""
+"""The search over m, the number of replenishments in a horizon."""
 
 import math
 from collections.abc import Callable, Generator, Mapping
@@ -12,7 +12,6 @@ from ..result import Enumeration
 EVERY_M_UP_TO = 64  # if the bound rules out all beyond this, every m below it is solved
 LEAP = 8  # the most by which m is multiplied in one step
 MARGIN = 2  # a bracket has this many worse values on each side of the best
-ALL_BELOW = 32  # if the best is no further than this from the least, a lone number is tried from there on
 Outcome = TypeVar("Outcome")
 
 
@@ -68,18 +67,11 @@ class Enumerator:
         )
         return f"Every m from {self.least} to {m - 1} was solved; {reason}.", True
 
-    def every(self) -> Generator[int, float, None]:
-        for m in range(self.least, int(self.most) + 1):
-            yield from self.ask(m)
-
-    def bracket(self, first: int, wide: bool, dense: bool, persist: bool = False) -> Generator[int, float, None]:
-        """Close in on the best value from `first`, until a margin around it is worse.
-
-        With `wide`, values several times larger and smaller are tried for a second dip; with `dense`, all small ones.
-        With `persist` or `wide`, a feasible value is looked for far from `first`.
-        """
+    def around(self, first: int) -> Generator[int, float, tuple[str, bool]]:
+        """As `run`, where neither a bound nor estimates hold, as after an edit."""
+        self.most = min(self.most, self.largest)
         yield from self._within([first])
-        for reach in (*range(1, 4), *(round(1.5**k) for k in range(4, 24))) if wide or persist else (1, 2, 4):
+        for reach in (*range(1, 4), *(round(1.5**k) for k in range(4, 24))):  # until a value is feasible
             if math.isfinite(self.costs[self.best]):
                 break
             yield from self._within([first + reach, first - reach])
@@ -87,17 +79,7 @@ class Enumerator:
         while best != self.best and math.isfinite(self.costs[self.best]):
             yield from self.descend()
             best = self.best
-            others = [best + way * step for step in range(1, MARGIN + 1) for way in (1, -1)]
-            if dense and best - self.least <= ALL_BELOW:
-                others += range(best + max(best - self.least, MARGIN), self.least - 1, -1)
-            if wide:
-                others += [round(best * factor) for factor in (0.5, 2, 0.25, 4, 0.1, 10)]
-            yield from self._within(sorted(others, key=lambda m: abs(m - best)))
-
-    def around(self, first: int) -> Generator[int, float, tuple[str, bool]]:
-        """As `run`, where neither a bound nor estimates hold, as after an edit."""
-        self.most = min(self.most, self.largest)
-        yield from self.bracket(first, wide=False, dense=False, persist=True)
+            yield from self._within([best + way * step for step in range(1, MARGIN + 1) for way in (1, -1)])
         return (
             f"m was bracketed: {self.best} beats its neighbours. The values not tried are assumed to be worse.",
             False,

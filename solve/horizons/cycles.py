@@ -1,6 +1,6 @@
 """Single cycles of a horizon, many at once: what each costs, and how long it is when it sits on a break or a limit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -13,8 +13,9 @@ from lotwise.formulations.phased.description import Kind, Relation
 from lotwise.formulations.phased.simulation import ROUGH, SKETCH, Care, Simulation, simulate
 from lotwise.formulations.toolkit.formulation import Values
 
-from ..progress import tick
-from .space import Aims, Policies, Space, State
+from ..search import sampling
+from ..search.lines import stepped
+from ..search.space import Aims, Policies, Space, State
 
 # A cycle may span many seasons, and a single panel of high order resolves those with the fewest nodes.
 RANKING = Care((ROUGH.ladder[0], (1, 24), (1, 56), *ROUGH.ladder[1:]), ROUGH.tolerance)
@@ -24,6 +25,7 @@ BRACKETS = 16  # lengths, between two of which a border is looked for
 BESIDE = 100 * TIE  # a cycle that is longer or shorter by this share is clear of the border that it was on
 STEEPEST = 10.0  # a cost that changes by more than this power of the length, across a border, jumps there
 MOST_SECANTS = 30
+SAMPLED_VALUES = 64  # of a decision, over its whole range
 Decided = Mapping[str, Array]
 
 
@@ -42,10 +44,12 @@ class Cycles:
     The last matters only if the horizon `hands_on` a backlog. These arguments broadcast to any shape.
     """
 
-    def __init__(self, horizon: Horizon, p: SimpleNamespace, fixed: Mapping[str, float]) -> None:
+    def __init__(
+        self, horizon: Horizon, p: SimpleNamespace, fixed: Mapping[str, float], keep_time: Callable[[], None]
+    ) -> None:
         self.horizon, self.pattern, self.fixed = horizon, horizon.assumptions.pattern, dict(fixed)
         self.length, self.launch = horizon.horizon_length(p), horizon.launch(p)
-        self.space = space = Space(horizon, p, fixed, (), mend=False)
+        self.space = space = Space(horizon, p, fixed, (), mend=False, keep_time=keep_time)
         space.relations = [relation for relation in space.relations if relation.kind is Kind.BALANCE]
         space.weights = space.weights * space.times[:, None]
         self.rows = {variable.name: row for row, variable in enumerate(space.variables)}
@@ -80,7 +84,6 @@ class Cycles:
         self, decided: Decided, start: Array, end: Array, short: Array, before: Array, care: Care = RANKING
     ) -> Policies:
         """The lanes are in the order of the arguments' shape."""
-        tick()
         x, aims = self._points(decided, start, end, short, before)
         if self.lengths and self.space.description.singular:  # its meshes are large, so come near on the smallest
             x = self.space.score(x, SKETCH, aims).x
@@ -91,7 +94,15 @@ class Cycles:
         times, short = schedule.times, schedule.short
         return self.score(schedule.decided, times[..., :-1], times[..., 1:], short, np.roll(short, 1, -1))
 
+    def other_values(self, name: str, value: float, steps: np.ndarray, widely: bool) -> np.ndarray:
+        """A decision's values at these steps each way from `value`, and `widely` a sample of its range too."""
+        row, steps = self.rows[name], np.r_[steps, -steps]
+        moves = np.outer(np.arange(len(self.rows)) == row, steps)
+        line = stepped(self.space, np.full(moves.shape, value), moves)[row]
+        return np.unique(np.r_[line, sampling.wide(self.space)[row, : SAMPLED_VALUES * widely]])
+
     def _run(self, decided: Decided, *cycle: Array) -> Simulation:
+        self.space.keep_time()
         x = self.score(decided, *cycle).x if self.lengths else self._points(decided, *cycle)[0]
         return simulate(self.space.description, self.space.names(x), x.shape[1], RANKING)
 

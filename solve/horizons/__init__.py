@@ -1,0 +1,1 @@
+"""The search of a finite horizon: the number of cycles, and their times."""
