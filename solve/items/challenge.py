@@ -10,6 +10,7 @@ from lotwise.errors import InputError
 from ..search.integers import EVERY_UP_TO
 from ..search.tolerances import beats
 from .market import Market, Plan
+from .screening import can_screen, suspects
 from .singles import Searched
 
 FACTORS = (0.1, 0.25, 0.5, 2, 4, 10)  # by which a whole number is tried too, as it is for one item
@@ -28,6 +29,8 @@ def challenge(market: Market, plan: Plan, strict: bool) -> tuple[int | None, dic
         found, taken = searches[item], plan.chosen[item]
         if found.refusal and strict:
             raise InputError(f"items, {market.several.labels[item]}: {found.refusal}")
+        if not (found.options or found.warnings):
+            continue
         cases = {kind(option)[0] for option in plan.pool[item] if option.alive}
         for option, other in zip(found.options, market.options.merits(found.options, weights).tolist()):
             wins = beats(other, merit, np.abs(taken.terms).sum() + abs(merit)) or (option.runaway and other <= merit)
@@ -42,14 +45,33 @@ def challenge(market: Market, plan: Plan, strict: bool) -> tuple[int | None, dic
 
 
 def _searches(market: Market, plan: Plan) -> dict[int, Searched]:
-    """An item whose whole number is bracketed, and which has one optimum there, needs no search at other values."""
-    numbers, found = market.numbers(plan.offer), {}
-    for item in _bracketed(market, plan):
-        searched = market.singles.at_whole(plan.chosen[item], numbers, thorough=True)
-        if len(searched.options) == 1 and searched.options[0].compiled:
-            found[item] = searched
+    """An item with a single optimum at its own whole numbers needs no search at others, if those are bracketed."""
+    numbers, found = market.numbers(plan.offer), dict[int, Searched]()
+
+    def search_alone(items: list[int]) -> bool:
+        """Whether each of these has a single optimum, and nothing to warn of."""
+        if market.item.whole:
+            searched = {item: market.singles.at_whole(plan.chosen[item], numbers, thorough=True) for item in items}
+            found.update({item: x for item, x in searched.items() if x.has_one_optimum})
+        else:
+            found.update(zip(items, market.singles.search(items, numbers)))
+        return all(item in found and found[item].has_one_optimum and not found[item].warnings for item in items)
+
+    items = _bracketed(market, plan) if market.item.whole else list(market.items)
+    extremes = _extremes(market, items)
+    rest = [item for item in items if item not in extremes]
+    if search_alone(extremes) and len(rest) > 1 and can_screen(market):
+        doubted = suspects(market, plan, rest)
+        found.update({item: Searched() for item in rest if item not in doubted})
+    search_alone([item for item in rest if item not in found])
     others = [item for item in market.items if item not in found]
     return found | dict(zip(others, market.singles.search(others, numbers)))
+
+
+def _extremes(market: Market, items: list[int]) -> list[int]:
+    """The items with the least and the largest value of each parameter."""
+    columns = [market.unpriced[name][items] for name in market.several.columns if items]
+    return sorted({*items[:1], *(items[place] for x in columns for place in (x.argmin(), x.argmax()))})
 
 
 def _bracketed(market: Market, plan: Plan) -> list[int]:

@@ -137,7 +137,7 @@ class _Master:
                 constraints=rows,
                 options=limits,
             )
-        self.market.singles.keep_time()
+        self.market.settings.keep_time()
         if found.x is None:
             return None, np.inf if found.status == 2 else floor  # 2 says that no combination is left
         return np.flatnonzero(found.x[:count] > 0.5), max(floor, self.base.bound + self.unit * found.mip_dual_bound)

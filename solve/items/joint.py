@@ -112,7 +112,7 @@ def polished(market: Market, plan: Plan, ranges: Mapping[str, tuple[float, float
     starts = [market.options.start(option) for option in plan.chosen]
     for _ in range(MOST_REMESHES):
         solution = model_of(market, plan, ranges, starts).solve(settings, plan.chosen)
-        market.singles.keep_time()
+        market.settings.keep_time()
         if solution.plan is None:
             return solution
         plan = solution.plan

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import accumulate, chain
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +12,7 @@ from lotwise.formulations.items.several import Several
 from lotwise.formulations.items.shared import Ledger
 
 from ..attempts import Settings
+from ..check import TOLERANCE
 from ..models import Models
 from ..search.tolerances import LARGEST, LEVEL
 from ..solvers.contract import Outcome
@@ -21,6 +22,7 @@ from .singles import Singles
 Pool = list[list[Option]]  # each item's options, with the one that it takes first
 MET = 1e-9  # the share of its size by which a limit may be missed
 ACCURATE = 1e-7  # an option that is further from its simulation has outgrown its mesh
+KEPT_PLANS = 3  # of the best feasible ones, in case time runs out and the very best then fails its check
 MOST_STRIDES = 80  # of a whole number, in one response
 
 
@@ -41,6 +43,8 @@ class Plan:
     ledger: Ledger
     merit: float
     size: float  # the sum of the terms' sizes
+    own: np.ndarray  # each item's own objective, to minimise
+    shares: np.ndarray  # a row for each item, and a column for each total
     pool: Pool = field(default_factory=list)
     outcome: Outcome | None = None  # of the joint model's solve, if the plan is from one
 
@@ -86,6 +90,8 @@ class Market:
         self.item, self.options, self.unpriced = several.item, Options(several), several.numbers(p)
         self.singles = Singles(self.options, models, settings)
         self.equal = np.array([limit.equal for limit in several.shared.limits], bool)
+        self.incumbents: list[Plan] = []  # the best feasible plans so far, the best first
+        self.meshes_hold = True  # no option has been seen to outgrow its mesh
         self.stepped = [x for x in self.item.whole if x.name not in self.item.counted]
         self.ranges = {
             x.name: np.clip([self.item.range_of(row_of(self.unpriced, i), x) for i in self.items], -LARGEST, LARGEST)
@@ -109,29 +115,33 @@ class Market:
 
     @np.errstate(all="ignore")
     def plan(self, offer: Offer, chosen: Sequence[Option]) -> Plan:
-        totals = np.array([option.values for option in chosen])[:, self.options.shares].sum(0)
+        shares = np.array([option.values for option in chosen])[:, self.options.shares]
         terms = np.array([option.terms for option in chosen])
-        ledger = self.several.shared.at({**vars(self.p), **offer.decided}, totals)
-        merit = self.options.sign * terms.sum() + ledger.cost
-        size = np.abs(terms).sum() + sum(map(abs, ledger.costs.values()))
-        ledger.gaps, ledger.sizes  # noqa: B018  (found here, where numpy is quiet)
-        return Plan(offer, list(chosen), ledger, float(merit), float(size))
+        ledger = self.several.shared.at({**vars(self.p), **offer.decided}, shares.sum(0))
+        own, size = self.options.sign * terms.sum(1), np.abs(terms).sum() + sum(map(abs, ledger.costs.values()))
+        plan = Plan(offer, list(chosen), ledger, float(own.sum() + ledger.cost), float(size), own, shares)
+        if plan.feasible and np.isfinite(plan.merit):
+            self.incumbents = sorted([plan, *self.incumbents], key=lambda x: x.merit)[:KEPT_PLANS]
+        return plan
 
-    def respond(self, offer: Offer, pool: Pool, held: bool = False) -> Plan | None:
-        """Each item's best option, or None if an item has none. With `held`, none changes its case or whole numbers."""
-        self.singles.keep_time()
+    def respond(self, offer: Offer, pool: Pool, held: bool = False, checked: bool = True) -> Plan | None:
+        """Each item's best option, or None if an item has none. With `held`, none changes its case or whole numbers.
+
+        If it is `checked`, each option that is taken is simulated, and renewed if it has outgrown its mesh.
+        """
+        self.settings.keep_time()
         numbers, weights = self.numbers(offer), self.weights(offer)
         if not np.isfinite(weights).all():
             return None
         options = self.again(list(chain(*pool)), offer)
         options = options if held else self._stepped(options, numbers, weights)
-        firsts = [options[place] for place in np.cumsum([0, *map(len, pool[:-1])])]
+        firsts = [options[place] for place in accumulate(map(len, pool[:-1]), initial=0)]
         witnessed = {x.item for x in options if x.alive and not x.compiled}  # their optima may be gone for good
         doubtful = [x for x in firsts if not x.alive and x.item not in witnessed]
         if held and doubtful:
             return None
         pool = [[] for _ in self.items]
-        for place in np.argsort(self._ranks(options, weights), kind="stable"):
+        for place in np.argsort(self._ranks(options, weights), kind="stable").tolist():
             pool[options[place].item].append(options[place])
         unchecked = list(self.items)
         for _ in range(max(map(len, pool)) + 1):
@@ -139,7 +149,7 @@ class Market:
                 pool[old.item] = self._renewed(old, pool[old.item], numbers, weights, held)
                 if not (pool[old.item] and pool[old.item][0].alive):
                     return None
-            doubtful = self.inexact([pool[item][0] for item in unchecked], numbers)
+            doubtful = self.inexact([pool[item][0] for item in unchecked], numbers) if checked else []
             if not doubtful:
                 break
             unchecked = [x.item for x in doubtful]
@@ -147,12 +157,20 @@ class Market:
         plan.pool = [self.options.distinct(options) if options[1:] else options for options in pool]
         return plan if np.isfinite(plan.bound) else None
 
+    def beaten_items(self, plan: Plan, other: Plan) -> list[int]:
+        """The items that would do better at a plan's prices with their policy from another, at the same decisions."""
+        weights = self.weights(plan.offer)
+        gains = plan.own - other.own + (plan.shares - other.shares) @ weights
+        sizes = np.abs(plan.own) + np.abs(plan.shares) @ np.abs(weights)
+        return list(np.flatnonzero(gains > TOLERANCE * sizes).tolist())
+
     def inexact(self, options: Sequence[Option], numbers: Numbers) -> list[Option]:
         """The solved options that have outgrown their meshes."""
         solved = [option for option in options if option.compiled]
-        return [
-            x for x, check in zip(solved, self.options.checks(solved, numbers)) if not check.relative_error < ACCURATE
-        ]
+        checks = self.options.checks(solved, numbers)
+        found = [option for option, check in zip(solved, checks) if not check.relative_error < ACCURATE]
+        self.meshes_hold &= not found
+        return found
 
     def again(self, options: Sequence[Option], offer: Offer) -> list[Option]:
         """Each option at an offer. A policy that was only met holds for the shared decisions that it was met at."""

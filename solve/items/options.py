@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from types import SimpleNamespace
 
 import numpy as np
@@ -21,6 +22,8 @@ from ..search.solving import FeasiblePoint
 
 Numbers = Mapping[str, np.ndarray]  # the item model's parameters, with an entry an item
 VANISHING = 1e-4  # a variable that falls by this factor in one solve is on its way to 0, and keeps its scale
+COLLAPSED = 1e-6  # a cycle that shrinks by this factor in one solve has fallen into the pole of the setup cost at 0
+AT_ONCE = 1000  # options that are solved or checked together, which bounds the memory
 MOST_LEGS = 8  # tries on the way from the numbers that an option was solved for to new ones
 
 
@@ -28,7 +31,7 @@ def row_of(numbers: Numbers, item: int) -> SimpleNamespace:
     return SimpleNamespace(**{name: float(column[item]) for name, column in numbers.items()})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Compiled:
     """An option's point in the compiled model of its case."""
 
@@ -49,7 +52,7 @@ class Compiled:
         return Start(self.shape, {**values, **whole}, dict(scales))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Option:
     """A policy for one item. Without `compiled` it is no optimum but a policy that was met, and it cannot respond."""
 
@@ -72,6 +75,7 @@ class Options:
         self.shares = [self.names.index(name) for name in several.added.prices]
         self.whole = {name: self.names.index(name) for name in self.item.whole_numbers}
         self.policy = [self.names.index(name) for name in self.item.policy]
+        self.times = [self.names.index(x.name) for x in outline.variables if x.after is not None]
         self._cases: dict[Program, str | None] = {}
 
     def named(self, option: Option) -> dict[str, float]:
@@ -83,7 +87,7 @@ class Options:
 
     def kind(self, option: Option) -> tuple[object, ...]:
         """An option's case and whole numbers, which stay as they are when it is solved again."""
-        whole = option.values[list(self.whole.values())].tolist()
+        whole = [float(option.values[place]) for place in self.whole.values()]
         if option.compiled is None:
             return id(option.values), *whole
         if option.compiled.program not in self._cases:
@@ -145,8 +149,9 @@ class Options:
         found = list(options)
         for program, places in _by_program(options).items():
             if program is not None:
-                for place, option in zip(places, self._again(program, [options[i] for i in places], numbers)):
-                    found[place] = option
+                for part in _in_parts(places):
+                    for place, option in zip(part, self._again(program, [options[i] for i in part], numbers)):
+                        found[place] = option
         return found
 
     @np.errstate(all="ignore")
@@ -155,7 +160,8 @@ class Options:
         items, values = [option.item for option in options], np.array([option.values for option in options])
         goal = self._table(program, {name: column[items] for name, column in numbers.items()}, values)
         x, scale, at = (np.array([getattr(point, name) for point in points]) for name in ("x", "scale", "numbers"))
-        found = [replace(option, alive=False) for option in options]
+        found, lengths = dict[int, Option](), np.abs(values[:, self.times]).sum(1)
+        alive = np.array([option.alive for option in options])
         rows, share = np.arange(len(options)), np.ones(len(options))  # of the way that is left, to go in the next leg
         for _ in range(MOST_LEGS):
             table = _between(at[rows], goal[rows], share[rows, None])
@@ -165,19 +171,20 @@ class Options:
             values = np.hstack([groups[name] for name in self.names])
             terms = np.hstack([groups["term", name] for name in self.terms])
             good = solved.optimal & np.isfinite(terms).all(1) & np.isfinite(values[:, self.shares]).all(1)
+            length = np.abs(values[:, self.times]).sum(1)
+            good &= length >= COLLAPSED * lengths[rows]
             moved, arrived = rows[good], good & (share[rows] == 1)
+            lengths[moved] = length[good]
             x[moved], at[moved] = (solved.z * instances.x_scale)[good], table[good]
             scale[moved] = _rescaled(program, x[moved], scale[moved])
             for row, own, parts in zip(rows[arrived].tolist(), values[arrived], terms[arrived]):
                 point = Compiled(points[row].shape, program, x[row], scale[row], goal[row])
                 found[row] = Option(items[row], own, parts, point)
             share[rows] = np.where(good, np.minimum(3 * share[rows], 1), share[rows] / 3)
-            rows = rows[
-                ~arrived & [options[row].alive for row in rows.tolist()]
-            ]  # one that was lost before gets a single try
+            rows = rows[~arrived & alive[rows]]  # one that was lost before gets a single try
             if not len(rows):
                 break
-        return found
+        return [found.get(row) or replace(option, alive=False) for row, option in enumerate(options)]
 
     def checks(self, options: Sequence[Option], numbers: Numbers) -> list[Check]:
         """Each option against the simulation of its policy. Prices are left out, lest a large charge hide an error."""
@@ -188,7 +195,7 @@ class Options:
                 place
             )
         found: dict[int, Check] = {}
-        for places in alike.values():
+        for places in chain.from_iterable(map(_in_parts, alike.values())):
             items = [options[place].item for place in places]
             p = {name: column[items] for name, column in numbers.items()}
             p |= dict.fromkeys(self.several.added.prices.values(), np.zeros(len(items)))
@@ -196,6 +203,10 @@ class Options:
             named = dict(zip(self.names, values.T)), dict(zip(self.terms, terms.T))
             found |= zip(places, check_rows(self.item, SimpleNamespace(**p), *named, terms.sum(1)))
         return [found[place] for place in range(len(options))]
+
+
+def _in_parts(places: list[int]) -> list[list[int]]:
+    return [places[first : first + AT_ONCE] for first in range(0, len(places), AT_ONCE)]
 
 
 def _between(start: np.ndarray, goal: np.ndarray, share: np.ndarray) -> np.ndarray:

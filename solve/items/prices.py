@@ -5,13 +5,15 @@ looks along a line for where that slope changes sign, which works whether the it
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .market import MET, Market, Offer, Plan, Pool
 
 MOST_ROUNDS = 12
+MOST_RESTARTS = 8  # from prices at which an item turned out to have a better option
+MOST_CUTS = 40  # of a bracket in which items jump
 MOST_SETBACKS = 8  # prices along one line at which some item had no answer
 FIRST_STEP = 0.3  # of a price; or where there is none yet, of the price at which a limit is worth the whole objective
 GROWTH = 8.0
@@ -19,6 +21,7 @@ DOMINANT = 1e6  # a charge this many times the objective leaves the items nothin
 STALLED = 1e-6  # a limit whose excess then falls by less than this share in a step cannot be met
 HIGHEST = 1e30  # times the objective: no charge beyond it is tried
 PROGRESS = 1e-11  # of the objective's size: a round that raises the bound by less is the last
+JUMP_GAIN = 1e-3  # times the accuracy and the objective's size: where items jump, the bound is this near its highest
 FINE, COARSE = 1e-11, 1e-4  # the relative accuracy of a price: for a plan, and for a bound
 
 
@@ -43,37 +46,69 @@ class _NoAnswer(Exception):
     """An item has no option at these prices."""
 
 
+class _Overtaken(Exception):
+    """At the prices of `plan`, some items had a better option than they took. Its pool now has those."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+
+@dataclass(frozen=True)
+class _Mode:
+    """How the items respond during one ascent."""
+
+    held: bool
+    accuracy: float
+    checked: bool  # every response is checked by simulation, and not only those that are returned
+    compared: bool  # each response is compared with those before it
+
+
 def balance(market: Market, offer: Offer, pool: Pool, held: bool = False, accuracy: float = FINE) -> Balance | None:
     """Start from the prices in `offer`. None if some item has no answer even there."""
     first = market.respond(offer, pool, held)
     if first is None:
         return None
-    found, ended = Balance(first, first), None
-    found.note(first)
+    start, restarts = first, 0
+    while True:
+        mode = _Mode(held, accuracy, not market.meshes_hold, not held and restarts < MOST_RESTARTS)
+        found = Balance(first, start)
+        try:
+            _ascend(market, found, mode)
+        except _Overtaken as overtaken:
+            start, restarts = market.respond(overtaken.plan.offer, overtaken.plan.pool) or start, restarts + 1
+            continue
+        unchecked = {id(x): x for x in (found.plan, found.feasible) if x and x is not start and not mode.checked}
+        if not any(market.inexact(x.chosen, market.numbers(x.offer)) for x in unchecked.values()):
+            return found
+
+
+def _ascend(market: Market, found: Balance, mode: _Mode) -> None:
+    """Raise the bound by the price of each limit in turn."""
+    first, count, ended = found.first, len(market.equal), None
+    found.note(found.plan)
     for _ in range(MOST_ROUNDS):
         before = found.plan.bound
-        for limit in range(len(offer.prices)):
+        for limit in range(count):
             plan = found.plan
             gap, price = plan.gaps[limit], plan.offer.prices[limit]
             if abs(gap) > MET * plan.sizes[limit] and (gap > 0 or price > 0 or market.equal[limit]):
                 step = FIRST_STEP * (abs(price) or (first.size or 1) / plan.sizes[limit])
-                _Line(market, found, np.sign(gap) * step * np.eye(len(offer.prices))[limit], held).search(accuracy)
+                _Line(market, found, np.sign(gap) * step * np.eye(count)[limit], mode).search()
             if found.unmet or found.plan.balanced:
-                return found
+                return
         if ended is not None:  # the line through the ends of two rounds follows the ridge that they zigzag along
-            _Line(market, found, found.plan.offer.prices - ended, held).search(accuracy)
+            _Line(market, found, found.plan.offer.prices - ended, mode).search()
         ended = found.plan.offer.prices
         stuck = found.plan.bound - before <= PROGRESS * first.size and found.plan.excess.max(initial=0) > 1e3 * MET
         if found.unmet or found.plan.balanced or stuck or len(ended) < 2:
             break
-    return found
 
 
 class _Line:
     """Prices from those of the balance's plan on, in a direction whose length is the first step."""
 
-    def __init__(self, market: Market, found: Balance, direction: np.ndarray, held: bool) -> None:
-        self.market, self.found, self.held, self.origin = market, found, held, found.plan.offer
+    def __init__(self, market: Market, found: Balance, direction: np.ndarray, mode: _Mode) -> None:
+        self.market, self.found, self.mode, self.origin = market, found, mode, found.plan.offer
         self.direction = direction if direction @ found.plan.gaps >= 0 else -direction
         self.plans = {0.0: found.plan}
         falling = (self.direction < 0) & ~market.equal
@@ -88,23 +123,35 @@ class _Line:
             pool = [
                 own + [x for x in more if not x.compiled and x not in own] for own, more in zip(nearest.pool, latest)
             ]
-            plan = self.market.respond(Offer(self.origin.decided, prices), pool, self.held)
+            plan = self.market.respond(Offer(self.origin.decided, prices), pool, self.mode.held, self.mode.checked)
             if plan is None:
                 raise _NoAnswer
+            if self.mode.compared:
+                self._compare(plan)
             self.plans[step] = plan
             self.found.note(plan)
         plan = self.plans[step]
         slope = float(self.direction @ plan.gaps)
         return slope if abs(slope) > 0.1 * MET * (np.abs(self.direction) @ plan.sizes) else 0.0
 
-    def search(self, accuracy: float) -> None:
+    def _compare(self, new: Plan) -> None:
+        """An item that follows one local optimum may stay on it after another has become better."""
+        for old in self.plans.values():
+            for plan, other in ((new, old), (old, new)):
+                if items := self.market.beaten_items(plan, other):
+                    pool = list(plan.pool)
+                    for item in items:
+                        pool[item] = [*pool[item], other.chosen[item]]
+                    raise _Overtaken(replace(plan, pool=pool))
+
+    def search(self) -> None:
         end = float(self.ends.min(initial=np.inf))
         low, step, setbacks = 0.0, min(1.0, end), 0
         while self.slope(low) > 0 and low < end and setbacks < MOST_SETBACKS:
             try:
                 if self.slope(step) < 0:
                     with suppress(_NoAnswer):
-                        self._close_in(low, step, accuracy)
+                        self._close_in(low, step)
                     return
             except _NoAnswer:
                 step, setbacks = low + (step - low) / 4, setbacks + 1
@@ -115,16 +162,26 @@ class _Line:
             # A price that falls nears 0 by degrees, since an item may have no optimum there.
             low, step = step, min(GROWTH * step, end if step > 0.9 * end else (step + 3 * end) / 4)
 
-    def _close_in(self, low: float, high: float, accuracy: float) -> None:
-        """Find where the slope changes sign. Where an item jumps there, more digits would change nothing."""
+    def _close_in(self, low: float, high: float) -> None:
+        """Find where the slope changes sign: by cutting planes while items jump on the way, and then as a root."""
         from scipy.optimize import brentq
 
-        brentq(self.slope, low, high, xtol=1e-300, rtol=COARSE, disp=False)
-        low = max(step for step in self.plans if self.slope(step) >= 0)
-        high = min(step for step in self.plans if self.slope(step) <= 0)
-        before, after = (list(map(self.market.options.kind, self.plans[step].chosen)) for step in (low, high))
-        if accuracy < COARSE and low < high and before == after:
-            brentq(self.slope, low, high, xtol=1e-300, rtol=accuracy, disp=False)
+        for _ in range(MOST_CUTS):
+            if not self._jumps(low, high):
+                brentq(self.slope, low, high, xtol=1e-300, rtol=self.mode.accuracy, disp=False)
+                return
+            # The bound is concave, so it is nowhere above the point where its tangents at both ends meet.
+            left, right, rise, fall = self.plans[low].bound, self.plans[high].bound, self.slope(low), self.slope(high)
+            step = low + (right - left - fall * (high - low)) / (rise - fall)
+            gain = left + rise * (step - low) - max(left, right)
+            if gain <= max(JUMP_GAIN * self.mode.accuracy, PROGRESS) * self.plans[low].size or not self.slope(step):
+                return
+            low, high = (step, high) if self.slope(step) > 0 else (low, step)
+
+    def _jumps(self, low: float, high: float) -> bool:
+        """Whether some item has another case or other whole numbers at one step than at the other."""
+        kind = self.market.options.kind
+        return any(kind(a) != kind(b) for a, b in zip(self.plans[low].chosen, self.plans[high].chosen))
 
     def _stalled(self, before: float, step: float) -> bool:
         charge = step * (np.abs(self.direction) @ self.plans[0.0].sizes) / (self.found.first.size or 1)

@@ -9,7 +9,7 @@ import numpy as np
 from lotwise.errors import InputError
 from lotwise.formulations.toolkit.formulation import Shape
 
-from ..attempts import OutOfTime, Settings, attempt
+from ..attempts import Settings, attempt
 from ..engine import solve_rows
 from ..models import Models
 from ..search.findings import Findings
@@ -27,21 +27,21 @@ class Searched:
     warnings: list[str] = field(default_factory=list)
     refusal: InputError | None = None
 
+    @property
+    def has_one_optimum(self) -> bool:
+        return len(self.options) == 1 and self.options[0].compiled is not None
+
 
 class Singles:
     def __init__(self, options: Options, models: Models, settings: Settings) -> None:
         self.options, self.item, self.models, self.settings = options, options.item, models, settings
-
-    def keep_time(self) -> None:
-        if self.settings.expired:
-            raise OutOfTime
 
     def search(self, items: Sequence[int], numbers: Numbers) -> Iterator[Searched]:
         """The full search of each item, as in a batch."""
         for first in range(0, len(items), self.item.rows_at_once):
             part = items[first : first + self.item.rows_at_once]
             answers = solve_rows(self.models, [row_of(numbers, item) for item in part], Shape(), self.settings)
-            self.keep_time()
+            self.settings.keep_time()
             for item, answer in zip(part, answers):
                 found = answer.findings
                 yield self._gathered(item, answer.p, found) if found else Searched(refusal=answer.refusal)
@@ -50,18 +50,18 @@ class Singles:
         """A search with the whole numbers of an option. Unless it is `thorough`, it only solves from that option."""
         p, known = row_of(numbers, option.item), self.options.named(option)
         try:
-            hunt = Multistart(
+            search = Multistart(
                 self.models, p, Shape(), {name: known[name] for name in self.options.whole}, self.settings
             )
             if thorough:
-                hunt.search()
+                search.search()
             else:
-                hunt.from_neighbour([known])
+                search.from_neighbour([known])
         except InputError as error:
             return Searched(refusal=error)
-        self.keep_time()
-        optima = [x.attempt for x in sorted(hunt.optima, key=lambda x: x.merit) if x.local]
-        found = Findings(optima, hunt.attempts, hunt.better_point(), warnings=hunt.warnings())
+        self.settings.keep_time()
+        optima = [x.attempt for x in sorted(search.optima, key=lambda x: x.merit) if x.local]
+        found = Findings(optima, search.attempts, search.better_point(), warnings=search.warnings())
         return self._gathered(option.item, p, found)
 
     def by_solver(self, option: Option, numbers: Numbers) -> Option:
@@ -69,7 +69,7 @@ class Singles:
         assert option.compiled
         p, start = row_of(numbers, option.item), self.options.start(option)
         (tried,) = attempt(self.item, option.compiled.program, [p], [start], replace(self.settings, newton_first=False))
-        self.keep_time()
+        self.settings.keep_time()
         return self.options.solved(option.item, p, tried) if tried.check else option
 
     def find(self, item: int, numbers: Numbers, near: Option | None = None) -> list[Option]:
