@@ -1,6 +1,6 @@
 """One Pyomo model for all the items: a block an item, and around them what they share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -38,7 +38,7 @@ def term_name(several: Several, cost: str) -> str:
 
 
 def build_joint(
-    several: Several, p: SimpleNamespace, decided: Mapping[str, float], starts: Sequence[Start]
+    several: Several, p: SimpleNamespace, decided: Mapping[str, float], starts: Iterable[Start]
 ) -> pyo.ConcreteModel:
     """The model of the cases that the `starts` are in, with their values and a `scaling_factor` suffix."""
     shared, numbers = several.shared, several.numbers(p)
@@ -58,10 +58,11 @@ def build_joint(
             variable.fix()
         else:
             model.scaling_factor[variable] = 1 / (abs(decided[decision.name]) or 1)
-    own: dict[str, str] = {}
+    own, has_cases = dict[str, str](), layout.has_cases
     for position, (block, start) in enumerate(zip(model.item.values(), starts)):
         own = _add_item(several, block, start, whole.names, {x: float(numbers[x][position]) for x in several.columns})
         _set_start(model, block, start)
+        has_cases |= not several.item.covers_all(start.shape)
     whole.names |= _totals(model, [total.name for total in shared.totals])
     whole.components = open_components(model)
     limits = _add_limits(several, whole)
@@ -71,7 +72,6 @@ def build_joint(
     }
     close_components(model, whole.components)
     _add_objective(several, model, costs)
-    has_cases = any(not several.item.covers_all(start.shape) for start in starts) or layout.has_cases
     names = {x.name: whole.names[x.name].name for x in shared.decisions}
     model.lotwise_items = Index(names, limits, own, {name: x.name for name, x in costs.items()}, has_cases)
     return model

@@ -1,6 +1,6 @@
 """Solving the one model of all the items: to finish a plan, or because the user built it and may have edited it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +18,8 @@ from ..search.solving import MOST_REMESHES
 from ..solvers.contract import Outcome, Task
 from .market import ACCURATE, Market, Offer, Plan
 from .options import Option, row_of
+
+Ranges = Mapping[str, tuple[float, float]]  # of the shared decisions
 
 
 @dataclass
@@ -91,13 +93,24 @@ def _optimum(program: Program, numbers: Instances, settings: Settings) -> tuple[
     return outcome, None
 
 
-def model_of(market: Market, plan: Plan, ranges: Mapping[str, tuple[float, float]], starts: Sequence[Start]) -> Joint:
+def model_of(market: Market, plan: Plan, ranges: Ranges, starts: Iterable[Start]) -> Joint:
+    return model_at(market, plan.offer.decided, ranges, starts)
+
+
+def model_at(market: Market, decided: Mapping[str, float], ranges: Ranges, starts: Iterable[Start]) -> Joint:
     with PauseGC():
-        model = build_joint(market.several, market.p, plan.offer.decided, starts)
+        model = build_joint(market.several, market.p, decided, starts)
     for name, (low, high) in ranges.items():
         if low == high:
             model.component(model.lotwise_items.shared[name]).fix(low)
     return Joint(market, model)
+
+
+def in_time(starts: Iterable[Start], settings: Settings) -> Iterator[Start]:
+    """The starts, with a look at the clock before each item's block is built."""
+    for start in starts:
+        settings.keep_time()
+        yield start
 
 
 def fitted(market: Market, option: Option, roomy: bool = False) -> Start:
@@ -107,11 +120,11 @@ def fitted(market: Market, option: Option, roomy: bool = False) -> Start:
     return market.item.roomy(p, start) if roomy else start
 
 
-def polished(market: Market, plan: Plan, ranges: Mapping[str, tuple[float, float]], settings: Settings) -> Solution:
+def polished(market: Market, plan: Plan, ranges: Ranges, settings: Settings) -> Solution:
     """The nearest optimum of the joint model, with each item's case and whole numbers as they are in the plan."""
     starts = [market.options.start(option) for option in plan.chosen]
     for _ in range(MOST_REMESHES):
-        solution = model_of(market, plan, ranges, starts).solve(settings, plan.chosen)
+        solution = model_of(market, plan, ranges, in_time(starts, settings)).solve(settings, plan.chosen)
         market.settings.keep_time()
         if solution.plan is None:
             return solution
