@@ -19,6 +19,7 @@ from ..nlp.newton import newton
 from ..nlp.program import Program
 from ..result import Check
 from ..search.solving import FeasiblePoint
+from .memory import released_after
 
 Numbers = Mapping[str, np.ndarray]  # the item model's parameters, with an entry an item
 VANISHING = 1e-4  # a variable that falls by this factor in one solve is on its way to 0, and keeps its scale
@@ -201,7 +202,8 @@ class Options:
             p |= dict.fromkeys(self.several.added.prices.values(), np.zeros(len(items)))
             values, terms = np.array([options[i].values for i in places]), np.array([options[i].terms for i in places])
             named = dict(zip(self.names, values.T)), dict(zip(self.terms, terms.T))
-            found |= zip(places, check_rows(self.item, SimpleNamespace(**p), *named, terms.sum(1)))
+            with released_after():
+                found |= zip(places, check_rows(self.item, SimpleNamespace(**p), *named, terms.sum(1)))
         return [found[place] for place in range(len(options))]
 
 
