@@ -22,6 +22,7 @@ MOST_FAILURES = 3  # points in a row that are infeasible, beyond one that is not
 EDGE = 1e-3  # how closely the edge of what is feasible is found. The joint model goes the rest of the way.
 MOST_POINTS = 1500  # along one line
 MOST_SWEEPS = 4
+OF_GAP = 0.02  # where prices leave a duality gap, the least bound is found to within this share of it
 FADED = 1e3  # gains that shrink to this many times LEVEL before they end have faded away, and not met a corner
 
 
@@ -32,6 +33,12 @@ class Survey:
     points: list[Balance] = field(default_factory=list)
     runaway: str = ""  # how the objective keeps improving at the end of a walk, if it does
     complete: bool = True  # no interval that might hold a better point was left unsplit
+    floor: float = math.inf  # the least of the intervals that were left because they are small beside the duality gap
+
+    @property
+    def feasible(self) -> Plan | None:
+        """The best feasible plan that was met."""
+        return min((x.feasible for x in self.points if x.feasible), key=lambda plan: plan.merit, default=None)
 
     @property
     def best(self) -> Balance:
@@ -151,6 +158,10 @@ class _Line:
             floor, low, high = heapq.heappop(intervals)
             least, scale = self._leader()
             if not floor < least - BEATS * scale:
+                return
+            met = None if self.decision.integer else self.found.feasible
+            if met and floor >= least - OF_GAP * (met.merit - least):
+                self.found.floor = min(self.found.floor, floor)
                 return
             if len(self.points) >= MOST_POINTS:
                 self.found.complete = False

@@ -75,7 +75,7 @@ def _named(several: Several, items: Sequence[int]) -> str:
 def of_search(market: Market, found: Found, result: ItemsResult, settings: Settings) -> Evidence:
     """There is an optimum only if every item passes its check and none can do better. It is put into the result."""
     plan, sign = found.plan, market.options.sign
-    met = min((x.feasible for x in found.survey.points if x.feasible), key=lambda x: x.merit, default=None)
+    met = found.survey.feasible
     if plan is None and met is None and found.bound == np.inf and found.beaten is None:
         return Evidence(infeasibility=_least_violation(found.survey.best, result))
     if plan and found.survey.runaway:

@@ -16,7 +16,7 @@ MOST_RESTARTS = 8  # from prices at which an item turned out to have a better op
 MOST_CUTS = 40  # of a bracket in which items jump
 MOST_SETBACKS = 8  # prices along one line at which some item had no answer
 FIRST_STEP = 0.3  # of a price; or where there is none yet, of the price at which a limit is worth the whole objective
-GROWTH = 8.0
+GROWTH = 8.0  # the most by which a step is multiplied
 DOMINANT = 1e6  # a charge this many times the objective leaves the items nothing to care for but the limits
 STALLED = 1e-6  # a limit whose excess then falls by less than this share in a step cannot be met
 HIGHEST = 1e30  # times the objective: no charge beyond it is tried
@@ -160,7 +160,13 @@ class _Line:
                 self.found.plan, self.found.unmet = self.plans[step], self.found.feasible is None
                 return
             # A price that falls nears 0 by degrees, since an item may have no optimum there.
-            low, step = step, min(GROWTH * step, end if step > 0.9 * end else (step + 3 * end) / 4)
+            low, step = step, min(self._further(low, step), end if step > 0.9 * end else (step + 3 * end) / 4)
+
+    def _further(self, before: float, step: float) -> float:
+        """Twice as far on as the secant's root. A price that is far too high may leave items without an optimum."""
+        fall = self.slope(before) - self.slope(step)
+        ahead = 2 * (step - before) * self.slope(step) / fall if fall > 0 else np.inf
+        return float(np.clip(step + ahead, 1.5 * step, GROWTH * step))
 
     def _close_in(self, low: float, high: float) -> None:
         """Find where the slope changes sign: by cutting planes while items jump on the way, and then as a root."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..attempts import Settings
-from ..search.tolerances import BEATS
+from ..search.tolerances import BEATS, beats
 from .challenge import challenge
 from .combinations import combine
 from .decisions import Survey, survey
@@ -87,9 +87,12 @@ class Search:
         while len(done) < MOST_CANDIDATES and (rest := [x for x in promising() if not any(x is y for y in done)]):
             done.append(max(rest, key=lambda x: min(_distance(x.plan, other.plan) for other in done)))
             settle(done[-1])
+        if (met := surveyed.feasible) and (found.plan is None or beats(met.merit, found.plan.merit, met.size)):
+            keep(self._finish(Balance(met, met, met)))
         found.bound = min(bounds.values(), default=found.plan.merit if found.plan else np.inf)
         if self.moves and any(not x.plan.balanced for x in done if not x.unmet):  # combinations hold at points only
             found.bound = surveyed.best.plan.bound
+        found.bound = min(found.bound, surveyed.floor)
         return found
 
     def _finish(self, point: Balance) -> Plan | None:
