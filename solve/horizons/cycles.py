@@ -19,8 +19,8 @@ from ..search.space import Aims, Policies, Space, State
 
 # A cycle may span many seasons, and a single panel of high order resolves those with the fewest nodes.
 RANKING = Care((ROUGH.ladder[0], (1, 24), (1, 56), *ROUGH.ladder[1:]), ROUGH.tolerance)
-PENALTY = 3.0  # a cycle that passes a limit by a share v is ranked as if it cost this times v more
-TOO_FAR = 0.6  # and one that passes it by this much is ruled out
+PENALTY = 2.0  # a cycle that passes a limit by a factor f is ranked as if it cost f to this power times as much
+TOO_FAR = 0.6  # the relative violation at which a cycle is no arc of a grid
 BRACKETS = 16  # lengths, between two of which a border is looked for
 BESIDE = 100 * TIE  # a cycle that is longer or shorter by this share is clear of the border that it was on
 STEEPEST = 10.0  # a cost that changes by more than this power of the length, across a border, jumps there
@@ -108,15 +108,23 @@ class Cycles:
 
     @np.errstate(all="ignore")
     def ranked(
-        self, decided: Decided, start: Array, end: Array, short: Array, before: Array, care: Care = RANKING
+        self,
+        decided: Decided,
+        start: Array,
+        end: Array,
+        short: Array,
+        before: Array,
+        care: Care = RANKING,
+        too_far: float = TOO_FAR,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The merits to rank cycles by, and their cases, in the arguments' shape. A start need not be feasible."""
         if self.pattern == "last":
             short = np.where(end >= self.length * (1 - 1e-12), 0, short)
         shape = np.broadcast_shapes(*map(np.shape, (start, end, short, before, *decided.values())))
         scored = self.score(decided, start, end, short, before, care)
-        usable = (scored.state <= State.INFEASIBLE) & (scored.violation < TOO_FAR)
-        merits = np.where(usable, scored.cost + PENALTY * scored.size * scored.violation, np.inf)
+        usable = (scored.state <= State.INFEASIBLE) & (scored.violation < too_far)
+        factor = np.exp(2 * np.arctanh(scored.violation))  # a violation is relative to the sum of the two sides
+        merits = np.where(usable, scored.cost + scored.size * (factor**PENALTY - 1), np.inf)
         return merits.reshape(shape), scored.case.reshape(shape)
 
     @np.errstate(all="ignore")

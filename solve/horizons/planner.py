@@ -11,6 +11,7 @@ import numpy as np
 from lotwise.formulations.phased.simulation import SKETCH, Care
 
 from ..search import sampling
+from ..search.space import FEASIBLE, State
 from .cycles import RANKING, Cycles, Decided, Schedule
 from .grid import Candidate, Grid
 
@@ -70,6 +71,20 @@ class Planner:
         steps = max(FINE_STEPS, 100 // count) if count <= 64 else COARSE_STEPS
         self._lay(self._by_demand(count, known.times), steps, bool(self.cycles.borders), known)
 
+    def least_violating(self) -> int:
+        """The m whose equal cycles break the limits least, and of those that break none the cheapest."""
+        cycles = self.cycles
+        counts = np.arange(self.least, max(min(self.most, cycles.horizon.largest_m), self.least) + 1, dtype=int)
+        m, shares = counts[:, None, None], self.shares[:, None]
+        places, length = np.round(np.linspace(0, 1, 2 * SAMPLED) * (m - 1)), (cycles.length - cycles.launch) / m
+        start, short = cycles.launch + places * length, shares * length
+        short = short * ((places < m - 1) | (cycles.pattern != "last"))
+        scored = cycles.score(self.decided, start, start + length, short, shares * length)
+        violation = np.where(scored.state <= State.INFEASIBLE, scored.violation, np.inf).reshape(short.shape).max(2)
+        costs = (scored.cost.reshape(short.shape) * m).mean(2)
+        best = np.lexsort((costs.ravel(), np.maximum(violation, FEASIBLE).ravel()))[0]
+        return int(counts[best // len(self.shares)])
+
     def _decisions(self) -> dict[str, float]:
         """The decisions that suit equal cycles: the best of a scan, and then of steps along each in turn."""
         cycles, space = self.cycles, self.cycles.space
@@ -105,7 +120,7 @@ class Planner:
         places = np.arange(counts.max()) if whole else np.floor((np.arange(SAMPLED) + 0.5) / SAMPLED * m)
         decided = {name: np.reshape(value, (-1, 1, 1, 1)) for name, value in decided.items()}
         start, short = first + np.minimum(places, m - 1) * length, shares[:, None] * length
-        merits = cycles.ranked(decided, start, start + length, short, short, care)[0]
+        merits = cycles.ranked(decided, start, start + length, short, short, care, too_far=1.0)[0]
         totals = np.where(places < m, merits, 0).sum(-1) if whole else (merits * m).mean(-1)
         return totals.reshape(-1, len(counts), len(shares))
 

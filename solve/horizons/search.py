@@ -122,6 +122,8 @@ class HorizonSearch(Search[Optimum]):
         """The best m of the grid, its neighbours and the least, and then whatever the grid's error leaves open."""
         planner, cycles = self.planner, self.cycles
         yield from enumerator.ask(planner.count)
+        if math.isinf(self.merit):
+            yield from enumerator.ask(planner.least_violating())
         # The grid was laid for decisions and shortages that were only a guess, and a border moves with them.
         guessed = cycles.decisions or (cycles.borders and cycles.pattern != "none")
         if guessed and planner.grid and (first := self.tried[planner.count]):
@@ -134,7 +136,8 @@ class HorizonSearch(Search[Optimum]):
             if not (left := self._open(enumerator.best)):
                 break
             enumerator.costs[left[0]] = yield left[0]
-            yield from enumerator.descend()
+            if math.isfinite(self.merit):
+                yield from enumerator.descend()
         self.unsolved, last = sorted(self._open(enumerator.best)), max([*planner.estimates, *self.tried])
         how = "with equal cycles" if self.horizon.equal else "at its best on a time grid"
         which = "leading values" if self.unsolved else "values that came within the simulation's error of the best"
