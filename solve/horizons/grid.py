@@ -9,6 +9,7 @@ import numpy as np
 from .cycles import Cycles, Decided, Schedule
 
 ARCS_AT_ONCE = 2048  # that are simulated together, which bounds the memory
+MOST_TRACED = 2**18  # arcs, in all the paths that are traced for one m
 # From the arcs' starts, ends, shortages and shortages before: their costs, cases and best shortages.
 ArcCosts = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
 
@@ -62,7 +63,10 @@ class Grid:
         """The best path. `by_case`, the best through each node, and of those the best for each sequence of cases."""
         before, nodes = np.array([m]), np.array([len(self.times) - 1])
         if by_case:
-            before, nodes = np.nonzero(np.isfinite(self.forward[0][: m + 1] + self.backward[0][m::-1]))
+            through = self.forward[0][: m + 1] + self.backward[0][m::-1]
+            before, nodes = np.nonzero(np.isfinite(through))
+            cheapest = np.sort(np.argsort(through[before, nodes], kind="stable")[: MOST_TRACED // m])
+            before, nodes = before[cheapest], nodes[cheapest]
         paths, first, last = np.zeros((len(nodes), m), np.int32), nodes.copy(), nodes.copy()
         for step in range(m):
             rows = before >= m - step
