@@ -119,6 +119,17 @@ class Horizon(Composed):
         times = {float(value(guard.args[1])) for guard in guards if not description.varies(guard.args[1])}
         return sorted(time for time in times if 0 < time < self.horizon_length(p))
 
+    def price_changes(self, p: SimpleNamespace) -> list[float]:
+        """The times at which a cost jumps if a cycle starts, ends or is replenished then, as when a price rises."""
+        description, value = self.outline, Numeric(numbers(p))
+        clocks = {self.translation(Use.ALONE).roles["cycle_start"], *(time.name for time in self.times)}
+        guards = [x.args for x in description.switching if x.op == "guard" and not x.moves]
+        pairs = [
+            (a, b) for a, b in (*guards, *(sides[::-1] for sides in guards)) if a.op == "name" and a.value in clocks
+        ]
+        times = {float(value(time)) for _, time in pairs if not description.varies(time)}
+        return sorted(time for time in times if 0 < time < self.horizon_length(p))
+
     def guesses(self, p: SimpleNamespace, shape: Shape) -> list[Values]:
         """Equal cycles of equal phases, from which a policy that is given in part is completed."""
         count, names = shape.m or 1, [time.name for time in self.times]

@@ -49,6 +49,9 @@ class Cycles:
     ) -> None:
         self.horizon, self.pattern, self.fixed = horizon, horizon.assumptions.pattern, dict(fixed)
         self.length, self.launch = horizon.horizon_length(p), horizon.launch(p)
+        # Where the cost has a kink or a jump, a cycle may well end. Either side of a jump may be the cheaper.
+        jumps = np.outer(horizon.price_changes(p), [1 - 3 * TIE, 1 + 3 * TIE])
+        self.switches = np.r_[horizon.breaks(p), jumps.ravel()]
         self.space = space = Space(horizon, p, fixed, (), mend=False, keep_time=keep_time)
         space.relations = [relation for relation in space.relations if relation.kind is Kind.BALANCE]
         space.weights = space.weights * space.times[:, None]
@@ -89,10 +92,10 @@ class Cycles:
             x = self.space.score(x, SKETCH, aims).x
         return self.space.score(x, care, aims)
 
-    def of(self, schedule: Schedule) -> Policies:
+    def of(self, schedule: Schedule, care: Care = RANKING) -> Policies:
         """The cycles of a schedule, or of one in each row."""
         times, short = schedule.times, schedule.short
-        return self.score(schedule.decided, times[..., :-1], times[..., 1:], short, np.roll(short, 1, -1))
+        return self.score(schedule.decided, times[..., :-1], times[..., 1:], short, np.roll(short, 1, -1), care)
 
     def other_values(self, name: str, value: float, steps: np.ndarray, widely: bool) -> np.ndarray:
         """A decision's values at these steps each way from `value`, and `widely` a sample of its range too."""

@@ -136,10 +136,10 @@ class Planner:
         return times, position if known is None else (position + np.interp(times, known, np.arange(count + 1))) / 2
 
     def _lay(self, scale: tuple[np.ndarray, np.ndarray], steps: int, runs: bool, known: Schedule | None = None) -> None:
-        """A cycle may well end where a rate switches, so those anchors are on every grid."""
+        """A cycle may well end where a rate or a price switches, so those anchors are on every grid."""
         cycles, count = self.cycles, round(scale[1][-1])
         most = int(min(self.most, max(3 * count + 6, self.least)))
-        anchors = np.unique([*np.linspace(0, cycles.launch, 5), *cycles.horizon.breaks(self.p), cycles.length])
+        anchors = np.unique([*np.linspace(0, cycles.launch, 5), *cycles.switches, cycles.length])
         index = np.arange(1, count * steps)
         times = np.append(anchors, np.interp(index / steps, scale[1], scale[0]))
         reach = np.append(anchors + np.inf, REACH * (index & -index))

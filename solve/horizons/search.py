@@ -11,6 +11,7 @@ import numpy as np
 from lotwise.errors import InputError
 from lotwise.formulations.horizon import Horizon
 from lotwise.formulations.phased.described import Runaway
+from lotwise.formulations.phased.simulation import EXACT
 from lotwise.formulations.toolkit.formulation import Shape, one_row, sign_of
 
 from ..attempts import Attempt, OutOfTime, Settings
@@ -21,6 +22,7 @@ from ..search.solving import FeasiblePoint, Optimum, Search, all_pins
 from ..search.space import FEASIBLE
 from ..search.tolerances import LEVEL, beats
 from .cycles import Cycles, Schedule
+from .descent import stationary
 from .enumeration import Enumerator, drive
 from .grid import Candidate
 from .perturbation import better_schedule
@@ -44,6 +46,7 @@ class HorizonSearch(Search[Optimum]):
         self.cycles = Cycles(self.horizon, p, {**pinned, **whole}, settings.keep_time)
         self.met: list[FeasiblePoint] = []
         self.tried: dict[int, Optimum | None] = {}
+        self.simulated: dict[int, float] = {}  # the least merit of each lesser m that needed no model
         self.waiting: dict[int, list[Candidate]] = {}
         self.solved: list[tuple[Candidate, float]] = []  # each with the merit that it led to
         self.unsolved: list[int] = []  # values of m that the grid's error left open
@@ -101,8 +104,9 @@ class HorizonSearch(Search[Optimum]):
 
     def _tabulate(self, stopped: str) -> None:
         if not self.shape.m:
-            objectives = {m: x.attempt.objective if x else None for m, x in sorted(self.tried.items())}
-            self.enumeration = Enumeration(objectives, stopped, False)
+            objectives = {m: x.attempt.objective if x else None for m, x in self.tried.items()}
+            objectives |= {m: self.sign * merit for m, merit in self.simulated.items()}
+            self.enumeration = Enumeration(dict(sorted(objectives.items())), stopped, False)
 
     def _stop_early(self) -> None:
         """Time is up. If there is no policy yet, simulate the most promising schedule, which takes a moment."""
@@ -182,6 +186,10 @@ class HorizonSearch(Search[Optimum]):
         """Solve the most promising schedule of m cycles that is left. Return the least merit with m cycles."""
         self.settings.keep_time()
         start = self._waiting(m)[0]
+        if m not in self.tried and (lesser := self._lesser_minimum(start)):
+            self.solved.append((start, lesser.merit))
+            self.simulated[m] = lesser.merit
+            return lesser.merit
         here, best = start.schedule, self._better(None, start.schedule)
         self.tried[m] = self._best_of(m, best)
         self.solved.append((start, best.merit if best else math.inf))
@@ -200,6 +208,21 @@ class HorizonSearch(Search[Optimum]):
         self.tried[m] = best = self._best_of(m, best)
         return min([math.inf, *([best.merit] if best else []), *(x.merit for x in self.met if x.values["m"] == m)])
 
+    def _lesser_minimum(self, start: Candidate) -> FeasiblePoint | None:
+        """The minimum near a schedule, if simulation alone finds it and it is clearly worse than the best optimum."""
+        cycles, best = self.cycles, self.best
+        solver_wanted = self.settings.explicit or self.settings.log
+        if not best or solver_wanted or self.models.edit or self.shape.pins or cycles.borders or cycles.decisions:
+            return None
+        schedule = stationary(cycles, start.schedule)
+        point = schedule and self._checked(schedule)
+        if not (schedule and point and beats(best.merit, point.merit, point.size)):
+            return None
+        if beats(start.estimate, point.merit, point.size):  # it went over a hill
+            return None
+        separable = abs(cycles.of(schedule, EXACT).merit.sum() - point.merit) <= 0.1 * LEVEL * point.size
+        return point if separable and better_schedule(cycles, schedule, {}, times_fixed=False)[0] is None else None
+
     def _best_of(self, m: int, found: Optimum | None) -> Optimum | None:
         return min(filter(None, [self.tried.get(m), found]), key=lambda x: x.merit, default=None)
 
@@ -216,13 +239,18 @@ class HorizonSearch(Search[Optimum]):
             self._meet(schedule, runaway)
         return best
 
-    @np.errstate(all="ignore")
     def _meet(self, schedule: Schedule, runaway: Runaway | None = None) -> None:
-        """Simulate a schedule exactly, and keep it if it is feasible."""
+        if point := self._checked(schedule):
+            self.met.append(replace(point, runaway=runaway))
+
+    @np.errstate(all="ignore")
+    def _checked(self, schedule: Schedule) -> FeasiblePoint | None:
+        """The schedule simulated exactly, with its cycles in a chain, if it is feasible."""
         horizon, values = self.horizon, self.cycles.policy(schedule)
         x = one_row({name: values[name] for name in horizon.policy})
         run = horizon.simulate(self.p, x)
         terms, known = np.ravel(list(horizon.terms(run).values())), values | horizon.measured(run)
         pinned = all(np.isclose(pinned_value(known, name), value, rtol=FEASIBLE) for name, value in self.shape.pins)
         if pinned and run.error.max() < 1e-7 and run.worst(horizon.conditions(self.p, x, run)).max() <= FEASIBLE:
-            self.met.append(FeasiblePoint(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()), runaway))
+            return FeasiblePoint(values, self.sign * float(terms.sum()), float(np.abs(terms).sum()))
+        return None
