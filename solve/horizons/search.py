@@ -234,7 +234,7 @@ class HorizonSearch(Search[Optimum]):
             alike = (x for x in self.optima if x.attempt.values["m"] == solved.values["m"])
             same = next((x for x in alike if abs(x.merit - found.merit) <= LEVEL * found.size), None)
             self.optima += [] if same else [found]
-            best = (same or found) if best is None or (not same and found.merit < best.merit) else best
+            best = min(filter(None, [best, same or found]), key=lambda optimum: optimum.merit)
         if not self.blind and (best is None or beats(self.cycles.of(schedule).merit.sum(), best.merit, best.size)):
             self._meet(schedule, runaway)
         return best
