@@ -166,7 +166,8 @@ class Cycles:
             other_gap = np.where(flips, root_gap, other_gap * np.where(damping > 0, damping, 0.5))
             other, root, root_gap = np.where(flips, root, other), root + step, new_gap
         sides = root * np.array([[1], [1 - BESIDE], [1 + BESIDE]])
-        scored = self.score(decided, *cycle(links, sides))
+        start, end, short, before = cycle(links, sides)
+        scored = self.score(decided, start, end, short, before)
         on, shorter, longer = scored.merit.reshape(sides.shape)
         jump, least = STEEPEST * BESIDE * scored.size[: len(root)], np.minimum(shorter, longer)
         side = np.where(on < least + jump, 0, np.where(shorter < longer, 1, 2))

@@ -176,13 +176,19 @@ class _Line:
             if not self._jumps(low, high):
                 brentq(self.slope, low, high, xtol=1e-300, rtol=self.mode.accuracy, disp=False)
                 return
-            # The bound is concave, so it is nowhere above the point where its tangents at both ends meet.
-            left, right, rise, fall = self.plans[low].bound, self.plans[high].bound, self.slope(low), self.slope(high)
-            step = low + (right - left - fall * (high - low)) / (rise - fall)
-            gain = left + rise * (step - low) - max(left, right)
-            if gain <= max(JUMP_GAIN * self.mode.accuracy, PROGRESS) * self.plans[low].size or not self.slope(step):
+            step = self._cut(low, high)
+            if step is None or not self.slope(step):
                 return
             low, high = (step, high) if self.slope(step) > 0 else (low, step)
+
+    def _cut(self, low: float, high: float) -> float | None:
+        """Where the bound may be highest, unless that gains nothing. It is concave, and so below both tangents."""
+        if self.plans[low].unsolved or self.plans[high].unsolved:  # a policy that has run off has no useful tangent
+            return (low + high) / 2 if high - low > COARSE * high else None
+        left, right, rise, fall = self.plans[low].bound, self.plans[high].bound, self.slope(low), self.slope(high)
+        step = low + (right - left - fall * (high - low)) / (rise - fall)
+        gain = left + rise * (step - low) - max(left, right)
+        return step if gain > max(JUMP_GAIN * self.mode.accuracy, PROGRESS) * self.plans[low].size else None
 
     def _jumps(self, low: float, high: float) -> bool:
         """Whether some item has another case or other whole numbers at one step than at the other."""
