@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from families.horizon_breaks import HorizonBreaks
 from horizon_judge import draw
 from support import composed
 
@@ -110,3 +111,10 @@ def test_the_time_limit_is_kept_with_a_checked_schedule():
     assert time.monotonic() - began < 3
     assert error.value.status == "limit"
     assert error.value.result.check.passed
+
+
+def test_lots_on_different_breaks_follow_one_another_back_from_the_end():
+    judge = HorizonBreaks(2766, 0.79858, 6.284, [0, 650, 1600], [10.24, 10.1883, 10.0555], 0.7959, growth=0.7284)
+    lots = np.diff(judge.demanded(np.array([0, *judge.search()])))
+    assert list(lotwise.load(judge.document()).solve().schedule["lot_size"]) == pytest.approx(lots)
+    assert lots[1:] == pytest.approx([650, 650, 1600])

@@ -22,6 +22,8 @@ BISECTIONS = 0.5 ** np.arange(3, 8)  # steps in that share
 SHORTAGES = np.array([0.5, 1, 1.5])  # times the usual one, before each time, where a backlog is handed on
 COARSE_STEPS, FINE_STEPS = 8, 14  # of a grid, in a cycle
 REACH = 1.75  # cycles. An arc that is longer joins only every second time, and one twice as long every fourth.
+MOST_CHANGES = 2  # of border, within one run of cycles
+MIXED_PER_CYCLE, MOST_MIXED = 32, 256  # runs that change their border: that go on by one more cycle, and in all
 DECISION_STEPS = np.array([0.25, 0.5, 1, 2, 4])  # in logarithms
 
 
@@ -165,12 +167,15 @@ class Planner:
         """The times of runs of cycles on each border, the shortage before each, and the length of its cycle.
 
         Runs lead both ways from each anchor. Others start within the first cycle of a run from the first anchor, so
-        that one passes near every time.
+        that one passes near every time. A run from an anchor that is a switch or an end may change its border.
         """
         borders, found = range(len(self.cycles.borders)), [np.zeros((3, 0))]
-        links = np.array([(*x, border, way) for x in zip(anchors, short) for border in borders for way in (1, -1)]).T
+        exact = np.isin(anchors, [self.cycles.launch, *self.cycles.switches, self.cycles.length])
+        starts, allowance = zip(anchors, short, MOST_CHANGES * exact), MOST_MIXED
+        # A link is a column as `Cycles.tight` takes it, and then the changes of border that its run has left.
+        links = np.array([(*x, border, way, left) for *x, left in starts for border in borders for way in (1, -1)]).T
         while links.size:
-            lengths = self.cycles.tight(self.decided, self.share, shortest, links)
+            lengths = self.cycles.tight(self.decided, self.share, shortest, links[:4])
             parts = np.ones(len(lengths), int)
             if len(found) == 1:
                 parts[(links[0] == anchors[0]) & (links[3] > 0)] = steps
@@ -179,7 +184,11 @@ class Planner:
             links, lengths = np.repeat(links, parts, 1), np.repeat(lengths, parts)
             links[:2] = links[0] + links[3] * share * lengths, self.share * share * lengths
             found.append(np.array([links[0], links[1], links[3] * lengths]))
+            links[4, share < 1] = 0
+            changed = _changing_border(links, len(borders), self.cycles.length)[:, : min(MIXED_PER_CYCLE, allowance)]
+            links, allowance = np.hstack([links, changed]), allowance - changed.shape[1]
         runs = np.hstack(found)
+        runs = runs[:, np.unique(np.round(runs / self.cycles.length, 12), axis=1, return_index=True)[1]]
         return runs[
             :, (runs[0] > self.cycles.launch + shortest / 100) & (runs[0] < self.cycles.length - shortest / 100)
         ]
@@ -212,3 +221,13 @@ class Planner:
         usual = self.share * np.diff(times) * (times[1:] < cycles.length)
         short = self.cheapest(times[:-1], times[1:], usual, np.roll(usual, 1))[2]
         return [Candidate(self.estimates.get(m, np.inf), Schedule(self.decided, times, short))]
+
+
+def _changing_border(links: np.ndarray, borders: int, length: float) -> np.ndarray:
+    """The links that go on from these on another border, each once, and those with the fewest changes first."""
+    changed = np.repeat(links[:, links[4] > 0], borders - 1, 1)
+    changed[2] = (changed[2] + np.resize(np.arange(1, borders), changed.shape[1])) % borders
+    changed[4] -= 1
+    both = np.hstack([links, changed[:, np.argsort(-changed[4], kind="stable")]])
+    first = np.unique(np.vstack([np.round(both[0] / length, 9), both[2:4]]), axis=1, return_index=True)[1]
+    return both[:, np.sort(first[first >= links.shape[1]])]
