@@ -123,7 +123,7 @@ class _Screen:
         single, self.centre = space.single, space.optima[:-1, [reference]]
         ways = directions(single)
         self.ways = np.vstack([ways, np.zeros(ways.shape[1])])
-        self.held, self.steps = (self.ways != 0) & ~(ways != 0).all(0), ladder(single, self.centre)
+        self.held, self.steps = (self.ways != 0) & ~(ways != 0).all(0), ladder(single)
         # With a single coordinate, its lines cover all that there is.
         self.samples = (sampling.wide(single), sampling.around(single, self.centre)) if len(ways) > 1 else None
 
