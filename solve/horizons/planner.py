@@ -4,6 +4,7 @@ Rounding a schedule's times to a grid loses little where the cost is smooth, but
 that it sits on. So the grid also has, for each such border, the times of whole runs of cycles that sit on it.
 """
 
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
@@ -33,6 +34,7 @@ class Planner:
     def __init__(self, cycles: Cycles, p: SimpleNamespace, least: int, most: float) -> None:
         self.cycles, self.p, self.least, self.most = cycles, p, least, most
         self.grid: Grid | None = None
+        self.steps = COARSE_STEPS  # of that grid, in a cycle
         self.counts = np.unique(np.clip(COUNTS, least, most)).astype(int)
         self.shares = SHARES if cycles.pattern != "none" else np.zeros(1)
         self.decided: Decided = self._decisions()
@@ -72,6 +74,16 @@ class Planner:
         self.share = float(np.median(shares[: -1 if self.cycles.pattern == "last" and count > 1 else None]))
         steps = max(FINE_STEPS, 100 // count) if count <= 64 else COARSE_STEPS
         self._lay(self._by_demand(count, known.times), steps, bool(self.cycles.borders), known)
+
+    @cached_property
+    def rounding_loss(self) -> float:
+        """Twice what a cycle of free length is expected to lose when its ends are rounded to the grid.
+
+        At its best it costs as much to hold as to set up, so it loses the setup times its relative error squared.
+        """
+        middle = self.cycles.length / 2
+        setup = self.cycles.score(self.decided, middle, middle * (1 + 2e-7), 0.0, 0.0).size[0]
+        return float(np.nan_to_num(setup)) / (3 * self.steps**2) if self.grid else 0.0
 
     def least_violating(self) -> int:
         """The m whose equal cycles break the limits least, and of those that break none the cheapest."""
@@ -161,7 +173,7 @@ class Planner:
             cycles, self.decided, np.array([times, short, np.interp(times, *scale), reach]), most, self.cheapest
         )
         if self._adopt(grid.costs):
-            self.grid = grid
+            self.grid, self.steps = grid, steps
 
     def _runs(self, anchors: np.ndarray, short: np.ndarray, shortest: float, steps: int) -> np.ndarray:
         """The times of runs of cycles on each border, the shortage before each, and the length of its cycle.

@@ -151,10 +151,12 @@ class HorizonSearch(Search[Optimum]):
     def _open(self, best: int) -> list[int]:
         """The values of m with an unsolved schedule that may yet be the best, the most promising first.
 
-        It may gain twice as much by being solved as any has that is next to the best.
+        It may gain twice as much by being solved as any has that is next to the best. Where borders give the cost
+        many dips, it may also gain what rounding to the grid is expected to lose.
         """
         gains = [x.estimate - merit for x, merit in self.solved if abs(len(x.schedule.short) - best) <= 1]
-        ceiling = self.merit + 2 * max([0, *filter(math.isfinite, gains)])
+        expected = best * self.planner.rounding_loss if self.cycles.borders else 0
+        ceiling = self.merit + max([expected, *(2 * gain for gain in gains if math.isfinite(gain))])
         near = [m for m, x in self.planner.estimates.items() if x < ceiling and m <= self.horizon.largest_m]
         estimates = {m: left[0].estimate for m in near if (left := self._waiting(m))}
         return sorted((m for m, x in estimates.items() if x < ceiling), key=estimates.__getitem__)
