@@ -36,7 +36,9 @@ def give_verdict(result: Result, evidence: Evidence) -> None:
     if evidence.refusal:
         result.status, result.message = "invalid", evidence.refusal
     elif evidence.out_of_time:
-        held = " The result holds the best checked policy so far, which may not be optimal." * bool(result.values)
+        held = " The result holds the best checked policy so far, which may not be optimal." * bool(
+            result.values or result.costs
+        )
         result.status, result.message = "limit", TIME_IS_UP + held
     elif divergence and not (divergence.tolerated and evidence.has_optimum):
         result.status = "unbounded"

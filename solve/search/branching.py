@@ -119,7 +119,9 @@ class BranchAndBound:
             settled[row], infeasible[row] = outcome.verdict in ("solved", "infeasible"), outcome.verdict == "infeasible"
         # With as many equations as unknowns, Ipopt calls a point that nearly meets them a solution.
         levels, count = program.first_order(z, rows.inputs)[2], len(program.constraints)
-        infeasible |= settled & (np.maximum(rows.lower[:, :count] - levels, levels - rows.upper[:, :count]) > MET).any(1)
+        infeasible |= settled & (np.maximum(rows.lower[:, :count] - levels, levels - rows.upper[:, :count]) > MET).any(
+            1
+        )
         x = z * rows.x_scale
         x[:, self.columns] = np.clip(x[:, self.columns], low, high)
         return x, np.where(infeasible, np.inf, program.sign * program.report(z, rows)[0]), settled

@@ -309,7 +309,9 @@ class Space:
         violation = excess.max(0, initial=0)
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
-        hopeless = (error < SKETCH.tolerance) & ((merit - np.fmin(np.sqrt(error), 10 * error) * size > goal) | (violation > np.sqrt(error)))
+        hopeless = (error < SKETCH.tolerance) & (
+            (merit - np.fmin(np.sqrt(error), 10 * error) * size > goal) | (violation > np.sqrt(error))
+        )
         unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
         for condition in run.conditions:
             unknown |= condition.unknown
