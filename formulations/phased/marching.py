@@ -11,7 +11,7 @@ from ..language.evaluation import Numeric
 from ..language.tree import Node, Trees, moving_part
 from ..toolkit.mesh import Mesh
 from .description import Strand
-from .stepping import SAME_TIME, TRACE, Moment, Stretch, integrate, raised
+from .stepping import SAME_TIME, TRACE, Moment, SomeLanes, Stretch, integrate, raised
 
 MOST_FLIPS = 40  # in a phase, beyond one for each guard
 LEVEL = 1e-11  # a guard this close to 0, as a share of its magnitude, is at its switch
@@ -34,6 +34,7 @@ def march(
     span: tuple[np.ndarray, np.ndarray],
     known: Mapping[str, np.ndarray],
     mesh: Mesh,
+    keep_time: Callable[[], None],
 ) -> list[Stretch]:
     """The smooth stretches of a phase, in the order of time. A lane that has fewer is filled up with empty ones."""
     if not guards:
@@ -42,7 +43,7 @@ def march(
     stretches: list[Stretch] = []
     flipped, signs = np.full(here.shape, -1), dict[Node, np.ndarray]()
     for _ in range(len(guards) + MOST_FLIPS):
-        leg = _Leg(strand, guards, steady, (here, goal), known, mesh)
+        leg = _Leg(strand, guards, steady, (here, goal), known, mesh, keep_time)
         signs = leg.read_signs(signs, flipped)
         here, reached = leg.first_switch()
         stretch = leg.up_to(here)
@@ -72,7 +73,9 @@ class _Leg:
         ends: tuple[np.ndarray, np.ndarray],
         known: Mapping[str, np.ndarray],
         mesh: Mesh,
+        keep_time: Callable[[], None],
     ) -> None:
+        self.keep_time = keep_time
         self.strand, self.guards, self.steady, self.known, self.mesh = strand, guards, steady, known, mesh
         (self.here, self.goal), self.way = ends, -1.0 if strand.backward else 1.0
         self.signs: dict[Node, np.ndarray] = {}
@@ -85,6 +88,7 @@ class _Leg:
 
     def up_to(self, there: np.ndarray) -> Stretch:
         if self._last is None or not np.array_equal(self._last[0], there):
+            self.keep_time()
             span = (there, self.here) if self.strand.backward else (self.here, there)
             stretch = integrate(self.strand, self.steady, span, self.known, self.signs, self.mesh)
             for guard, (size, _, oscillates) in self.about.items():
@@ -187,26 +191,37 @@ class _Leg:
         emptied = [x.args[0].value if x.args[0].op == "stock" and x.args[1].is_number(0) else "" for x in guards]
         roots = np.array([1 / stretch.powers.get(stock, 1.0) + np.zeros(there.shape) for stock in emptied])
 
-        def rooms(distance: np.ndarray) -> np.ndarray:
-            """How far each guard that crosses is from its switch, that far on."""
-            time = np.where(found, self.here + self.way * distance, there)
-            on_stock = any(guard.stocks for guard in guards)
-            value = self.up_to(time).at(not backward) if on_stock else self._instant(time, {})
-            values = np.array([value(guard) + np.zeros(time.shape) for guard in guards])
+        def rooms(distance: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+            """How far each guard that crosses is from its switch, that far on in these lanes."""
+            leg, on_stock = self._in_lanes(lanes), any(guard.stocks for guard in guards)
+            time = leg.here + self.way * distance
+            value = leg.up_to(time).at(not backward) if on_stock else leg._instant(time, {})
+            values = signs[:, lanes] * np.array([value(guard) + np.zeros(time.shape) for guard in guards])
             if on_stock:  # a course that is unresolved before its switch stays so
-                values = np.where((self.up_to(time).error >= 0.5) & (signs * values > 0), np.nan, values)
-            return np.where(suspects, raised(signs * values / scales, roots), np.inf)
+                values = np.where((leg.up_to(time).error >= 0.5) & (values > 0), np.nan, values)
+            return np.where(suspects[:, lanes], raised(values / scales[:, lanes], roots[:, lanes]), np.inf)
 
+        crossing = np.flatnonzero(found)
         low, high = np.where(first > 0, distances[first - 1, lanes], 0), distances[first, lanes]
-        bracket = np.where(found, low, stretch.length), np.where(found, high, stretch.length)
-        distance = _root(lambda x: rooms(x).min(0), *bracket, stretch.length, np.spacing(np.abs(self.here)))
-        time, room = self.here + self.way * distance, rooms(distance)
+        ends = (x[crossing] for x in (low, high, stretch.length, np.spacing(np.abs(self.here))))
+        distance = _root(lambda x, some: rooms(x, crossing[some]).min(0), *ends)
+        time, closing = there.copy(), which.copy()
+        time[crossing] = self.here[crossing] + self.way * distance
+        closing[crossing] = np.array(places)[rooms(distance, crossing).argmin(0) if places[1:] else 0]
         found = found & self._before(time, there)
-        return np.where(found, time, there), np.where(found, np.array(places)[room.argmin(0)], which)
+        return np.where(found, time, there), np.where(found, closing, which)
+
+    def _in_lanes(self, lanes: np.ndarray) -> "_Leg":
+        if len(lanes) == len(self.here):
+            return self
+        some, ends = SomeLanes(self.steady, lanes), (self.here[lanes], self.goal[lanes])
+        leg = _Leg(self.strand, self.guards, some, ends, some.of(self.known), self.mesh, self.keep_time)
+        leg.signs |= some.of(self.signs)
+        return leg
 
 
 def _root(
-    function: Callable[[np.ndarray], np.ndarray],
+    in_lanes: Callable[[np.ndarray, np.ndarray], np.ndarray],
     low: np.ndarray,
     high: np.ndarray,
     most: np.ndarray,
@@ -215,17 +230,23 @@ def _root(
     """Where a function falls through 0 in each lane, by the Illinois method; `most` where it does not.
 
     It is thought to do so between `low` and `high`, but the nodes that said so may have been too rough.
-    SciPy's elementwise root finder hands its function only the lanes that still move, and a stretch has them all.
+    `in_lanes` takes the points and the lanes that they are in.
     """
-    above, below, factor = function(low), function(high), 2.0
+
+    def function(x: np.ndarray, chosen: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        values = otherwise.copy()
+        values[chosen] = in_lanes(x[chosen], np.flatnonzero(chosen))
+        return values
+
+    above, below, factor = in_lanes(low, np.arange(len(low))), in_lanes(high, np.arange(len(low))), 2.0
     while (late := (below > 0) & (high < most)).any() and factor < 1e100:
         low, above, high = np.where(late, high, low), np.where(late, below, above), np.where(late, high * factor, high)
         high, factor = np.minimum(high, most), factor**2
-        below = function(high)
+        below = function(high, late, below)
     early = (above < -LEVEL) & (low < high)
     if early.any():
         low, high, below = np.where(early, 0, low), np.where(early, low, high), np.where(early, above, below)
-        above = np.where(early, np.maximum(function(low), LEVEL), above)
+        above = np.where(early, np.maximum(function(low, early, above), LEVEL), above)
     active = (low < high) & (below < 0)
     root = np.where(active & ~(above > 0), low, high)
     active &= above > 0
@@ -235,7 +256,7 @@ def _root(
             break
         guess = (low * below - high * above) / (below - above)
         root = np.where(active, np.where(np.isfinite(guess), guess, (low + high) / 2), root)
-        value = function(root)
+        value = function(root, active, above)
         before = value > 0
         above, below = np.where(~before & (side < 0), above / 2, above), np.where(before & (side > 0), below / 2, below)
         low, above = np.where(before, root, low), np.where(before, value, above)

@@ -1,6 +1,6 @@
 """Policies simulated from a description: the course of the stocks, and every number that is read off it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -35,10 +35,17 @@ class Simulation(Numeric):
     """
 
     def __init__(
-        self, description: Description, names: Mapping[str, Array], lanes: int, mesh: Mesh, tolerance: float = 0.5
+        self,
+        description: Description,
+        names: Mapping[str, Array],
+        lanes: int,
+        mesh: Mesh,
+        tolerance: float = 0.5,
+        keep_time: Callable[[], None] = lambda: None,
     ) -> None:
+        """`keep_time` is called between the steps of the work, and may end it by raising."""
         super().__init__(names)
-        self.tolerance = tolerance
+        self.tolerance, self.keep_time = tolerance, keep_time
         self.description, self.mesh, self.zeros = description, mesh, np.zeros(lanes)
         self._courses: dict[tuple[Strand, frozenset[Node]], list[Stretch]] = {}
         self._errors: dict[Node | Strand, np.ndarray] = {}
@@ -58,7 +65,8 @@ class Simulation(Numeric):
         if key not in self._courses:
             self._integrate_sources(strand)
             known = {stock: self(anchor) + self.zeros for stock, anchor in strand.anchors.items()}
-            self._courses[key] = stretches = march(strand, guards, self, self.span(strand.phase), known, self.mesh)
+            stretches = march(strand, guards, self, self.span(strand.phase), known, self.mesh, self.keep_time)
+            self._courses[key] = stretches
             if strand.rates:
                 self._errors[strand] = worst([self._errors.get(strand, self.zeros), *(x.error for x in stretches)])
         return self._courses[key]

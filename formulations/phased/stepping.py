@@ -6,6 +6,7 @@ Each policy is a lane. A value at the nodes has the shape (nodes, lanes). Nothin
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,6 +29,7 @@ MANY = 8  # lanes
 GENTLE = 2.0  # an exponent that changes by no more in a panel is resolved by ten nodes to 1e-9
 NO_STOCK = 1e-280  # where the root of a stock is kept from underflowing
 Totals = tuple[np.ndarray, np.ndarray, np.ndarray]  # an integral, that of the rate's size, and an estimate of the error
+Key = TypeVar("Key")
 
 
 class Moment(Numeric):
@@ -79,6 +81,21 @@ class Moment(Numeric):
         if guard not in self.signs:
             return super().defined_by(guard, value)
         return value if self.signs[guard].all() else np.where(self.signs[guard] == 0, np.nan, value)
+
+
+class SomeLanes(Numeric):
+    """The values of `whole` in some of its lanes. A few lanes that are hard then do not slow the others."""
+
+    def __init__(self, whole: Numeric, lanes: np.ndarray) -> None:
+        super().__init__({})
+        self.whole, self.lanes = whole, lanes
+
+    def compute(self, node: Node) -> Array:
+        value = self.whole(node)
+        return value[self.lanes] if np.size(value) > 1 else value
+
+    def of(self, table: Mapping[Key, Array]) -> dict[Key, Array]:
+        return {key: value[self.lanes] if np.size(value) > 1 else value for key, value in table.items()}
 
 
 @dataclass
@@ -207,22 +224,20 @@ def integrate(
     }
     powers = {stock: power for stock, power in powers.items() if (power != 1).any()}
     whole = _Panel(strand, Moment(steady, span, (elapsed, remaining), {}, signs), step, mesh, known, powers)
-    error, paths, levels = whole.solve(MOST_SWEEPS if mesh.panels == 1 else FIRST_SWEEPS), whole.paths, whole.far
-    if mesh.panels > 1 and not strand.linear and np.any(error > SETTLED):
+    error, paths, levels = whole.solve(FIRST_SWEEPS) + np.zeros(length.shape), whole.paths, whole.far
+    if not strand.linear and len(lanes := np.flatnonzero((error > SETTLED) & ((error < 1) | (mesh.panels > 1)))):
         # Newton's method did not settle from a level guess, so each panel in turn starts from the level before it.
-        parts = [slice(first, first + mesh.nodes) for first in range(0, len(step), mesh.nodes)]
-        settled, levels, error = error <= SETTLED, dict(known), np.zeros(length.shape)
+        some, parts = SomeLanes(steady, lanes), [slice(x, x + mesh.nodes) for x in range(0, len(step), mesh.nodes)]
+        ends, frozen, own, roots = (span[0][lanes], span[1][lanes]), some.of(signs), some.of(known), some.of(powers)
+        error[lanes] = 0
         for part in reversed(parts) if strand.backward else parts:
-            nodes = Moment(steady, span, (elapsed[part], remaining[part]), {}, signs)
-            panel = _Panel(strand, nodes, step[part], Mesh(1, mesh.nodes), levels, powers)
-            error = np.maximum(error, panel.solve(MOST_SWEEPS))
+            nodes = Moment(some, ends, (elapsed[part, lanes], remaining[part, lanes]), {}, frozen)
+            panel = _Panel(strand, nodes, step[part, lanes], Mesh(1, mesh.nodes), own, roots)
+            error[lanes], own = np.maximum(error[lanes], panel.solve(MOST_SWEEPS)), panel.far
             for stock in known:
-                paths[stock][part] = np.where(settled, paths[stock][part], panel.paths[stock])
-                levels[stock] = panel.far[stock]
-        # A lane that had settled keeps its solution, which a single panel next to a stock of 0 might lose.
-        levels = {stock: np.where(settled, whole.far[stock], level) for stock, level in levels.items()}
-        error = np.where(settled, 0.0, error)
-    error = error + np.zeros(length.shape)
+                paths[stock][part, lanes] = panel.paths[stock]
+        for stock in known:
+            levels[stock][lanes] = own[stock]
     first, last = (levels, dict(known)) if strand.backward else (dict(known), levels)
     stretch = Stretch(strand.trees, mesh, whole.nodes.with_stocks(paths), step, first, last, error, powers)
     for stock, rate in strand.rates.items():

@@ -1,10 +1,12 @@
 """The search of a description: sample, solve from the best of each basin and case, and sample again around optima."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 
+from lotwise.formulations.phased.described import Runaway
 from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH, Care
 from lotwise.formulations.toolkit.formulation import Shape, Values
 
@@ -24,10 +26,11 @@ from .optima import LocalSolves, LocatedOptimum
 from .pool import best_of_each
 from .solving import FeasiblePoint
 from .space import Policies, State
-from .tolerances import LEVEL, beats
+from .tolerances import LARGEST, LEVEL, beats
 
 MOST_ROUNDS = 100  # of solving and sampling again
 MOST_CASES = 40
+FAR_OUT, FOURFOLDS = 100, 4  # a whole number beyond the first is quadrupled so many times, to see if it runs off
 MOST_IN_VAIN = 6
 PROMISING = 0.5  # a case is solved if a policy in it comes within this share of the best optimum's terms
 LEADING = 3  # so many of the best optima have their lines simulated, and so many lesser basins are solved at a time
@@ -55,6 +58,8 @@ class Multistart(LocalSolves):
         self.pool.add(sample := space.score(sampling.wide(space), SKETCH))
         if not self.optima and np.isfinite(sample.merit).any():
             self._follow(sample.best(), solver_first=True)
+        elif not self.optima and (sample.state == State.INFEASIBLE).any():
+            self.solve(nearest_to_feasible(self.formulation, space, sample)[:LEADING])
         self._improve()
         if self.best is None or self._better():  # before any other verdict than an optimum, look harder
             self.pool.add(space.score(sampling.wide(space, 2), SKETCH))
@@ -70,6 +75,10 @@ class Multistart(LocalSolves):
         if self.best and space.integer.any():
             self._tabulate(self.best)
             self._improve()
+        if self.best and space.integer.any():
+            self._follow_integers(self.best)
+            while self._draw_lines():
+                pass
         self.confirm_by_solver()
 
     def from_neighbour(self, policies: Sequence[Values]) -> None:
@@ -139,7 +148,7 @@ class Multistart(LocalSolves):
         if best is None or best.lines is None or best.sampled or not self.thorough:
             return not self.thorough and self._solve_cases()
         best.sampled, centre = True, best.policy
-        self.pool.add(*tightened(space, centre.x, best.merit))
+        self.pool.add(*(tight := tightened(space, centre.x, best.merit)))
         self.pool.add(*(x[beats(x.merit, best.merit, best.size)] for x in at_walls(space, centre, best.lines)))
         if space.description.oscillates and not any(self._covers(x, best) for x in self.optima if x is not best):
             self.pool.add(over_seasons(space, centre))
@@ -153,7 +162,16 @@ class Multistart(LocalSolves):
             # Much that leads down to a level ridge passes a better basin on its way.
             self.solve(spread_out(space, self.pool.all, centre, LEADING), by_solver=True)
         self._explore()
+        self._solve_unmet(Policies.joined([best.lines.policies, *tight]), best)
         return True
+
+    def _solve_unmet(self, near: Policies, best: LocatedOptimum) -> None:
+        """Solve in the cases that a move from the optimum enters, although completion found no feasible policy there."""
+        known = self.pool.all
+        near = near[(near.state == State.INFEASIBLE) & (near.cost < best.merit + PROMISING * best.size)]
+        near = near[~np.isin(near.case, [*self.cases, *known.case[np.isfinite(known.merit)]])]
+        nearest = replace(near, merit=distances(self.space, near.x, best.policy.x)[:, 0]) if len(near) else near
+        self.solve(best_of_each(nearest, nearest.case)[: 3 * LEADING])
 
     def _covers(self, other: LocatedOptimum, best: LocatedOptimum) -> bool:
         """Whether the seasons around `best` have been simulated, from an optimum that is near it."""
@@ -256,6 +274,25 @@ class Multistart(LocalSolves):
                 self.witnesses.append(self.point(exact, runaway))
         return runaway is not None
 
+    def _follow_integers(self, best: LocatedOptimum) -> None:
+        """A relaxation that has no optimum leaves a whole number far out. Solve at ever larger values of it."""
+        space = self.space
+        for row in np.flatnonzero(space.integer & ~space.bounded & (np.abs(best.policy.x[:, 0]) > FAR_OUT)):
+            path = [best]
+            while len(path) <= FOURFOLDS and abs(4 * path[-1].policy.x[row, 0]) <= LARGEST:
+                x = path[-1].policy.x.copy()
+                x[row] *= 4
+                (next_on,) = self.solve(space.score(x, ROUGH), listing=True)
+                if next_on is None or next_on.merit > path[-1].merit + LEVEL * best.size:
+                    break
+                path.append(next_on)
+            else:
+                same = [x for x in self.optima if x.policy.case[0] == best.policy.case[0]]
+                if any(beats(path[-1].merit, x.merit, x.size) for x in same) or self.open_bound < np.inf:
+                    for optimum in same:
+                        optimum.local &= abs(optimum.policy.x[row, 0]) <= FAR_OUT
+                    self.witnesses.append(self.point(path[-1].policy, Runaway(growing=(space.variables[row].name,))))
+
     def _tabulate(self, best: LocatedOptimum) -> None:
         """Solve at the whole numbers near the best, or at all of them if they are few, for the table of values."""
         space, rows = self.space, self.space.integer
@@ -284,7 +321,7 @@ class Multistart(LocalSolves):
 
     def better_point(self) -> FeasiblePoint | None:
         better = self._better(refine=not self.settings.expired)
-        return better and (self._witness() if self._explained(better, self._floor) else self.point(better))
+        return self.point(better) if better and not self._explained(better, self._floor) else self._witness()
 
     def undetermined(self) -> list[str]:
         best = self.best

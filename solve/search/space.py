@@ -15,7 +15,7 @@ import numpy as np
 from lotwise.formulations.language.evaluation import Array, Numeric, numbers
 from lotwise.formulations.phased.described import Described, Pins
 from lotwise.formulations.phased.description import Kind, Relation
-from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH, Care, Simulation
+from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH, Care, Simulation, simulate
 from lotwise.formulations.toolkit.formulation import sign_of
 from lotwise.formulations.toolkit.mesh import Mesh
 
@@ -211,7 +211,7 @@ class Space:
 
     def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation:
         self.keep_time()
-        return Simulation(self.description, self.names(x), x.shape[1], mesh)
+        return Simulation(self.description, self.names(x), x.shape[1], mesh, keep_time=self.keep_time)
 
     def residuals(self, relations: Sequence[Relation], x: np.ndarray, mesh: Mesh) -> np.ndarray:
         """For points x[coordinate, k, policy], the table [relation, k, policy]."""
@@ -230,7 +230,7 @@ class Space:
         levels = np.array([variable.stock is not None for variable in self.variables], bool)
         for relation in (relation for relation in self.relations if relation.equal):
             own, taken = self.involved(relation) & ~taken, taken | self.involved(relation)
-            names = relation.left.names | relation.right.names if relation.kind is Kind.CONSTRAINT else ()
+            names = relation.left.names | relation.right.names
             named = np.array([variable.name in names for variable in self.variables], bool)
             direct = own & (levels if (own & levels).any() else named & ~self.bounded & ~self.times)
             found.append((relation, direct[:, None], (own & self.times)[:, None]))
@@ -263,9 +263,7 @@ class Space:
     def cases(self, x: np.ndarray) -> np.ndarray:
         if not (self.description.has_cases and x.shape[1]):
             return np.zeros(x.shape[1], int)
-        run = Simulation(self.description, self.names(x), x.shape[1], SKETCH.meshes(self.description)[0])
-        run.terms(), run.conditions  # noqa: B018  (the case is that of all that they read)
-        return run.cases()
+        return self._scored(x, simulate(self.description, self.names(x), x.shape[1], ROUGH), ROUGH, np.inf).case
 
     @np.errstate(all="ignore")
     def score(self, x: np.ndarray, care: Care, aims: Aims | None = None, goal: float = np.inf) -> Policies:
@@ -292,10 +290,12 @@ class Space:
         if x.shape[1] > (most := max(AT_ONCE // (mesh.panels * mesh.nodes * (1 + bool(self.relations))), 1)):
             parts = [slice(first, first + most) for first in range(0, x.shape[1], most)]
             return Policies.joined([self._score(x[:, part], mesh, care, aims[part], goal) for part in parts])
-        allowed = SKETCHED if care is SKETCH else FEASIBLE
         if self.relations or aims.extra:
-            x = self.completed(x, mesh, aims, np.sqrt(allowed) if care is SKETCH else 1e-6)
-        run = self.simulation(x, mesh)
+            x = self.completed(x, mesh, aims, np.sqrt(SKETCHED) if care is SKETCH else 1e-6)
+        return self._scored(x, self.simulation(x, mesh), care, goal)
+
+    def _scored(self, x: np.ndarray, run: Simulation, care: Care, goal: float) -> Policies:
+        allowed = SKETCHED if care is SKETCH else FEASIBLE
         terms = np.array(list(run.terms().values()))
         merit, size = self.sign * terms.sum(0), np.abs(terms).sum(0)
         if self.goal is not None:  # the user's own objective
