@@ -154,7 +154,10 @@ def _plan(forms: Forms, statement: Statement) -> tuple[list[Strand], list[Variab
         }
         ends = handed | {stock: level for stock, level in phase.last.items() if not level.reads}
         for rates in _groups(phase.rates):
-            if all(stock in ends and (ends[stock].is_number(0) or (place, stock) in unknown) for stock in rates):
+            if all(
+                stock in ends and (ends[stock].is_number(0) or (place, stock) in unknown or _drains(stock, rate))
+                for stock, rate in rates.items()
+            ):
                 backward.append(Strand(trees, place, rates, {stock: ends[stock] for stock in rates}, True))
             else:
                 forward.insert(0, (place, rates))
@@ -173,6 +176,17 @@ def _plan(forms: Forms, statement: Statement) -> tuple[list[Strand], list[Variab
             phases[place].rates[stock] = rates[stock] = _stays_empty(trees, stock, rates[stock])
     strands = [Strand(trees, i, rates, {x: phases[i].first[x] for x in rates}, False) for i, rates in forward]
     return backward + strands, levels
+
+
+def _drains(stock: str, rate: Node) -> bool:
+    """Whether the rate is written as outflows alone, with a root of the stock. Forward, it might run through 0."""
+
+    def outflow(node: Node) -> bool:
+        if node.op in ("-", "*", "/"):
+            return outflow(node.args[0])
+        return all(map(outflow, node.args)) if node.op == "+" else node.op == "number" and node.value < 0
+
+    return outflow(rate) and any(is_root_of_stock(x) and stock in x.vanishes_with for x in moving_part([rate]))
 
 
 def _stays_empty(trees: Trees, stock: str, rate: Node) -> Node:

@@ -202,7 +202,8 @@ def solve_linear(
     forced: Array = integrals @ source  # in a panel, I = forced + carried * (I at its start)
     carried: Array = 1.0
     if np.count_nonzero(slope):
-        matrices = integrals * -slope.transpose(0, 2, 1)[:, :, None, :] + np.identity(mesh.nodes)
+        matrices = np.ascontiguousarray(slope.transpose(0, 2, 1))[:, :, None, :] * -integrals
+        matrices.reshape(*matrices.shape[:2], -1)[..., :: mesh.nodes + 1] += 1
         sides = np.ones((*matrices.shape[:-1], 2))
         sides[..., 0] = forced.transpose(0, 2, 1)
         try:

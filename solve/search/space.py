@@ -269,25 +269,27 @@ class Space:
     def score(self, x: np.ndarray, care: Care, aims: Aims | None = None, goal: float = np.inf) -> Policies:
         """Complete each point and simulate it, on the first of the meshes that is accurate for it.
 
-        A rough simulation will do for a policy that it shows to be far worse than the merit `goal`.
+        A rough simulation will do for a policy that it shows to be far worse than the merit `goal`, or, unless
+        there are `aims` to meet, far from feasible.
         """
         if not x.shape[1]:
             return Policies.none(len(x))
-        aims, meshes = aims or Aims.plain(x), care.meshes(self.description)
+        aimed, aims, meshes = aims is not None, aims or Aims.plain(x), care.meshes(self.description)
         found, rough = self._score(x, meshes[0], care, aims, goal), np.arange(x.shape[1])
         for coarse, mesh in zip(meshes, meshes[1:]):
             # An error above 1 is the factor by which a panel was too long for a stock's growth.
             last, reach = found[rough], _spacing(coarse) / _spacing(meshes[-1]) + 1
             unresolved = (last.state == State.UNKNOWN) & (last.error > care.tolerance) & (last.error < reach)
             if np.count_nonzero(found.state == State.UNKNOWN) < len(found) / 2:  # else the mesh says too little
-                unresolved &= last.cost - np.sqrt(np.fmin(last.error, 0.5)) * last.size <= goal
+                doubt = np.sqrt(np.fmin(last.error, 0.5))
+                unresolved &= (last.cost - doubt * last.size <= goal) & ((last.violation <= doubt) | aimed)
             rough = rough[unresolved]
             if len(rough):
                 found[rough] = self._score(found.x[:, rough], mesh, care, aims[rough], goal)
         return found
 
     def _score(self, x: np.ndarray, mesh: Mesh, care: Care, aims: Aims, goal: float) -> Policies:
-        if x.shape[1] > (most := max(AT_ONCE // (mesh.panels * mesh.nodes * (1 + bool(self.relations))), 1)):
+        if x.shape[1] > (most := max(AT_ONCE // (mesh.panels * mesh.nodes * (1 + len(x) // 2 * bool(self.relations))), 1)):
             parts = [slice(first, first + most) for first in range(0, x.shape[1], most)]
             return Policies.joined([self._score(x[:, part], mesh, care, aims[part], goal) for part in parts])
         if self.relations or aims.extra:
