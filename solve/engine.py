@@ -78,7 +78,7 @@ def _enumerate(models: Models, answers: list[Answer], shape: Shape, settings: Se
     running = []
     for answer in answers:
         bound = partial(formulation.least_objective, answer.p)
-        enumerator = Enumerator(bound, {}, 1, math.inf, formulation.largest_m)
+        enumerator = Enumerator(bound, 1, math.inf, formulation.largest_m)
         # A bound on the formulation's objective need not hold for the user's, or without a constraint of its own.
         changed = models.edit is not None and (models.edit.changes.objective is not None or models.edit.changes.inner)
         running.append((answer, enumerator, enumerator.around(enumerator.least) if changed else enumerator.run()))

@@ -91,13 +91,13 @@ def _of_guesses(formulation: Formulation, answer: Answer, settings: Settings, re
             evidence.failure += f" There may be none: {escape.reason}."
         return evidence
     better = None if evidence.out_of_time else _better_but_unsolved(sign, attempts, best, escape)
-    if escape and not (escape.tolerated or restricted or evidence.out_of_time):
-        if not _beats(sign, best.objective, escape.in_practice or escape.objective, 1e-9):
-            endless = abs(escape.objective) > 1e3 * sum(map(abs, best.terms.values()))
-            gain = "improves without limit" if endless else f"approaches {escape.objective:.6g}"
-            detail = f"The objective then {gain}, while the best local optimum gives {best.objective:.6g}."
-            evidence.divergence = Divergence(escape.reason, f"{detail} Limit the cycle to get a policy.")
-            return evidence
+    binding = escape and not (escape.tolerated or restricted or evidence.out_of_time)
+    if escape and binding and not _beats(sign, best.objective, escape.in_practice or escape.objective, 1e-9):
+        endless = abs(escape.objective) > 1e3 * sum(map(abs, best.terms.values()))
+        gain = "improves without limit" if endless else f"approaches {escape.objective:.6g}"
+        detail = f"The objective then {gain}, while the best local optimum gives {best.objective:.6g}."
+        evidence.divergence = Divergence(escape.reason, f"{detail} Limit the cycle to get a policy.")
+        return evidence
     if better and escape and any(tried.ran_away for tried in attempts):
         evidence.divergence = Divergence(escape.reason)
     elif better:

@@ -11,7 +11,7 @@ from lotwise.solve.horizons.enumeration import Enumerator
 
 
 def drive(cost, setup):
-    enumerator = Enumerator(lambda m: setup * m, {}, 1, math.inf, 5000)
+    enumerator = Enumerator(lambda m: setup * m, 1, math.inf, 5000)
     steps = enumerator.run()
     try:
         m = next(steps)

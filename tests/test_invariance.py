@@ -12,7 +12,7 @@ DRAWS = 2  # of each family, in the slow sweep
 TIME_LIMIT = 120
 
 # Small problems to which each rewriting applies: a case's name, or a family and a draw's index.
-PLAIN = ("cycle.pricing", "equations.two-warehouses", "keys.price-breaks", ("rework", 0), ("keys", 4))
+PLAIN = ("cycle.pricing", "equations.two-warehouses", "keys.price-breaks", ("screening", 0), ("keys", 4))
 QUICK = {
     "slack-constraint": (*PLAIN, "horizon.linear", "items.shared-space", "written.seconds-and-rupiah"),
     "huge-cap": (*PLAIN, "horizon.linear", "search.power-holding", "equations.stock-left"),

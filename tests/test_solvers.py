@@ -133,6 +133,7 @@ def test_ctrl_c_while_the_log_is_flushed_gives_the_terminal_back(monkeypatch):
         def fflush(self, _):
             raise KeyboardInterrupt
 
+    monkeypatch.setattr(native, "alone", lambda: True)  # whatever threads earlier tests have left
     before = [os.fstat(descriptor).st_ino for descriptor in (1, 2)]
     with pytest.raises(KeyboardInterrupt), native.captured():
         monkeypatch.setattr(native, "_LIBC", Interrupted())

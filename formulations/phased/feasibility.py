@@ -1,4 +1,4 @@
-"""Whether a constraint holds: relative to the size of its two sides, and beyond the rounding of what cancels in them."""
+"""Whether a constraint holds: relative to the size of its two sides, beyond the rounding of what cancels in them."""
 
 import numpy as np
 

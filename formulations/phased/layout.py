@@ -134,7 +134,7 @@ class Reading:
     def _fewest_panels(self, place: int, index: int, lane: int) -> float:
         """A mesh with fewer than two nodes to each season of a stretch is not worth a trial."""
         known = self.courses[place][index].nodes.known
-        angles = (known[x.args[0]] for x in self.description.seasons if np.ndim(known.get(x.args[0])) == 2)
+        angles = (known[x.args[0]] for x in self.description.seasons if np.ndim(known.get(x.args[0], 0)) == 2)
         turn = max((np.ptp(angle[:, lane]) for angle in angles), default=0)
         return turn / (np.pi * 12) if turn / (np.pi * 12) <= self.meshes[-1].panels else 0
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..language.calculus import degree, derivative, magnitude
-from ..language.evaluation import Numeric
+from ..language.evaluation import Array, Numeric
 from ..language.tree import Node, Trees, moving_part
 from ..toolkit.mesh import Mesh
 from .description import Strand
@@ -83,7 +83,7 @@ class _Leg:
         self.now = self._instant(self.here, known)
         self._last: tuple[np.ndarray, Stretch] | None = None
 
-    def _instant(self, time: np.ndarray, stocks: Mapping[str, np.ndarray], later: np.ndarray | float = 0.0) -> Moment:
+    def _instant(self, time: np.ndarray, stocks: Mapping[str, Array], later: np.ndarray | float = 0.0) -> Moment:
         return Moment(self.steady, (time, time), (later, -later), stocks, self.signs)
 
     def up_to(self, there: np.ndarray) -> Stretch:

@@ -1,7 +1,7 @@
 """The search over m, the number of replenishments in a horizon."""
 
 import math
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from typing import TypeVar
 
 from lotwise.errors import InputError
@@ -18,13 +18,11 @@ Outcome = TypeVar("Outcome")
 class Enumerator:
     """Chooses each next m from the costs so far. Costs are minimised: a profit comes negated.
 
-    `bound(m)` is a lower bound on the cost with m or more replenishments. `estimates` are rough costs by m.
+    `bound(m)` is a lower bound on the cost with m or more replenishments.
     """
 
-    def __init__(
-        self, bound: Callable[[int], float], estimates: Mapping[int, float], least: int, most: float, largest: int
-    ) -> None:
-        self.bound, self.estimates = bound, estimates
+    def __init__(self, bound: Callable[[int], float], least: int, most: float, largest: int) -> None:
+        self.bound = bound
         self.least, self.most, self.largest = least, most, largest
         self.costs: dict[int, float] = {}
 
@@ -68,7 +66,7 @@ class Enumerator:
         return f"Every m from {self.least} to {m - 1} was solved; {reason}.", True
 
     def around(self, first: int) -> Generator[int, float, tuple[str, bool]]:
-        """As `run`, where neither a bound nor estimates hold, as after an edit."""
+        """As `run`, where no bound holds, as after an edit."""
         self.most = min(self.most, self.largest)
         yield from self._within([first])
         for reach in (*range(1, 4), *(round(1.5**k) for k in range(4, 24))):  # until a value is feasible

@@ -86,7 +86,7 @@ class HorizonSearch(Search[Optimum]):
         least, most = (self.shape.m, self.shape.m) if self.shape.m else horizon.m_range(self.p)
         self.planner = Planner(self.cycles, self.p, least, most)
         try:
-            self._enumerate(Enumerator(lambda _: -math.inf, {}, least, most, horizon.largest_m))
+            self._enumerate(Enumerator(lambda _: -math.inf, least, most, horizon.largest_m))
         except OutOfTime:
             self._stop_early()
             raise

@@ -7,7 +7,7 @@ from lotwise.formulations.phased.simulation import ROUGH
 from .space import VANISHED, Policies, Space
 from .tolerances import LEVEL
 
-LEADING = 1000  # only so many of the best policies are tested for being dips
+MOST_TESTED = 1000  # of the best policies, for being dips
 SAME = 0.05  # policies whose coordinates all differ by less, in logarithms, are in one place
 APART = 2.0  # and those that are this far from a bound, in the logarithm of their odds, are well inside
 SHARES = np.array([0, 0.01, 0.04, 0.08, 0.15, 0.35, 0.6, 0.85])  # of the way from a dip, where a hill is looked for
@@ -46,8 +46,8 @@ def dips(space: Space, policies: Policies) -> Policies:
     if len(feasible) < 2 or not len(feasible.x):
         return feasible[:1]
     where = places(space, feasible.x).T
-    nearest = KDTree(where).query(where[:LEADING], min(2 * where.shape[1] + 1, len(feasible)))[1]
-    found = feasible[np.flatnonzero(feasible.merit[:LEADING] <= feasible.merit[nearest].min(1))]
+    nearest = KDTree(where).query(where[:MOST_TESTED], min(2 * where.shape[1] + 1, len(feasible)))[1]
+    found = feasible[np.flatnonzero(feasible.merit[:MOST_TESTED] <= feasible.merit[nearest].min(1))]
     return found[np.append(True, np.diff(found.merit) > 10 * LEVEL * found.size[1:])]
 
 

@@ -108,7 +108,7 @@ class BranchAndBound:
         rows.upper[:, at] = np.minimum(rows.upper[:, at], high / scale)
         rows.start[:, self.columns] = np.clip(rows.start[:, self.columns], rows.lower[:, at], rows.upper[:, at])
         self.settings.keep_time()
-        found, infeasible = newton(program, rows, rows.start), (rows.lower > rows.upper).any(1)
+        found, infeasible = newton(program, rows, rows.start), np.asarray((rows.lower > rows.upper).any(1))
         z, settled = found.z, found.optimal | infeasible
         for row in np.flatnonzero(~settled):
             self.settings.keep_time()

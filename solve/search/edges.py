@@ -22,7 +22,8 @@ def tightened(space: Space, centres: np.ndarray, goal: float = np.inf) -> list[P
             targets[limit] = (0,)
     for guard in description.switching:
         if guard.op == "guard" and not guard.moves and description.varies(guard):
-            targets[relation(description.trees, "", Kind.CONSTRAINT, *guard.args)] = (ACROSS / 10, -ACROSS / 10)
+            left, right = guard.args
+            targets[relation(description.trees, "", Kind.CONSTRAINT, left, right)] = (ACROSS / 10, -ACROSS / 10)
     aimed = [(row, ratio) for row, ratios in enumerate(targets.values()) for ratio in ratios]
     ratios = np.full((len(targets), len(aimed)), np.nan)
     for column, (row, ratio) in enumerate(aimed):

@@ -130,7 +130,7 @@ def _enumeration(
         stopped = (
             f"{tried}. Branch and bound ruled out the others, with each relaxation's optimum assumed to be its best."
         )
-    objectives = {(x if x[1:] else x[0]): optimum and optimum.attempt.objective for x, optimum in table.items()}
+    objectives = {(x if x[1:] else x[0]): found.attempt.objective if found else None for x, found in table.items()}
     return Enumeration(objectives, stopped, complete, tuple(names)), warnings
 
 

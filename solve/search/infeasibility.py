@@ -39,7 +39,7 @@ def infeasibility(space: Space, seen: Policies, attempts: list[Attempt], trees: 
     if np.isfinite(seen.merit).any():
         return ""
     run, description = _sketch(space, seen), space.description
-    broken = (run.worst(run.conditions) > TOLERANCE)[:, run.error < 1].all(1)
+    broken = np.asarray((run.worst(run.conditions) > TOLERANCE)[:, run.error < 1].all(1))
     never = [relation for relation, always in zip(description.relations, broken) if always]
     given = [x for x in never if not (description.varies(x.left) or description.varies(x.right))]
     ended = [tried for tried in attempts if tried.status == "infeasible"]

@@ -22,6 +22,7 @@ from .solving import SIMULATED, FeasiblePoint, Optimum, Search, all_pins
 from .space import Policies, Space, State
 from .tolerances import LEVEL, beats
 
+LEADING = 3  # so many of the best optima have their lines simulated, and so many basins are solved at a time
 Key = tuple[int, tuple[int, ...]]  # a case, and the values of the whole numbers
 
 
@@ -112,16 +113,17 @@ class LocalSolves(Search[LocatedOptimum]):
             description = self.formulation.describe(self.p, space.constants, self.shape.pins)
             run = simulate(description, space.names(x[:, columns]), len(columns))
             usable = np.flatnonzero(run.error < SIMULATED)
-            reading = Reading(run) if len(usable) else None
-            for place in usable:
-                found[columns[place]] = self.formulation.starts_of(self.p, self.shape, reading, place)
+            if len(usable):
+                reading = Reading(run)
+                for place in usable.tolist():
+                    found[columns[place]] = self.formulation.starts_of(self.p, self.shape, reading, place)
         return found
 
     def _solve(self, starts: list[Iterable[Start]], settings: Settings, listing: bool) -> list[LocatedOptimum | None]:
         before, names = len(self.attempts), self.formulation.policy
         solved = self.solve_all(starts, settings)
         optima = iter(self._admit([x for x in solved if x], listing))
-        found = [x and next(optima) for x in solved]
+        found = [next(optima) if x else None for x in solved]
         self._unbranched += [] if listing else self.attempts[before:]
         # Where a solver stopped is a policy met too.
         stops = [

@@ -127,9 +127,12 @@ class Search(ABC, Generic[Found]):
                     solved[row] = tried if tried.status == "local_optimum" else solved[row]
                     if tried.check is None:
                         waiting[row] = before[row]
-                    elif tried.check.relative_error > REMESH_ABOVE and len(shapes[row]) < MOST_REMESHES:
-                        if all(np.isfinite(tried.values[name]).all() for name in self.formulation.policy):
-                            waiting[row] = iter(self.starts(tried.values, shape))
+                    elif (
+                        tried.check.relative_error > REMESH_ABOVE
+                        and len(shapes[row]) < MOST_REMESHES
+                        and all(np.isfinite(tried.values[name]).all() for name in self.formulation.policy)
+                    ):
+                        waiting[row] = iter(self.starts(tried.values, shape))
         return solved
 
     def optimum(self, solved: Attempt) -> tuple[float, float]:

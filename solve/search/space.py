@@ -289,7 +289,8 @@ class Space:
         return found
 
     def _score(self, x: np.ndarray, mesh: Mesh, care: Care, aims: Aims, goal: float) -> Policies:
-        if x.shape[1] > (most := max(AT_ONCE // (mesh.panels * mesh.nodes * (1 + len(x) // 2 * bool(self.relations))), 1)):
+        probes = 1 + len(x) // 2 * bool(self.relations)  # for each policy, while it is completed
+        if x.shape[1] > (most := max(AT_ONCE // (mesh.panels * mesh.nodes * probes), 1)):
             parts = [slice(first, first + most) for first in range(0, x.shape[1], most)]
             return Policies.joined([self._score(x[:, part], mesh, care, aims[part], goal) for part in parts])
         if self.relations or aims.extra:

@@ -44,14 +44,15 @@ class Structures:
         if known and not self.ranges:
             first.take(known)
         if not self.names and self.formulation.horizon:
-            return first.search()  # which shows its own progress over m
+            first.search()  # which shows its own progress over m
+            return
         with progress(f"Searching over {', '.join(self.names)}" if self.names else "Searching") as meter:
             first.search()
-            ends = [[self.ranges[name][end] for name in self.names] for end in (0, 1)]
+            low, high = ([self.ranges[name][end] for name in self.names] for end in (0, 1))
             while self.names:
                 count, solved = len(self.searches), any(search.best for search in self.searches.values())
                 # With no optimum to go by, the search spreads out from the set that was tried last.
-                for values in integer_sets(self.best if solved else max(self.searches), *ends, widely=True):
+                for values in integer_sets(self.best if solved else max(self.searches), low, high, widely=True):
                     if values not in self.searches and values not in self.beyond:
                         meter.describe(", ".join(f"{name} = {x}" for name, x in zip(self.names, values)))
                         self._from_nearest(values)
