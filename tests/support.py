@@ -9,6 +9,7 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 SLOW_CASES = (
+    "hard.announced-price-rise",
     "hard.bomberger-basic-period",
     "hard.kitchen-sink-two-warehouses",
     "hard.monthly-sine-many-optima",

@@ -11,6 +11,8 @@ from reference import Reference
 from support import CASES, EXPECTED, GALLERY, PAPERS, composed, equations, shared, solved
 
 import lotwise
+from lotwise.solve.attempts import OutOfTime
+from lotwise.solve.search import sampling
 
 CYCLE_FILES = [
     str(CASES / f"{name}.toml")
@@ -141,13 +143,49 @@ def test_an_optimum_on_a_price_break_is_followed_from_one_whole_number_to_the_ne
     assert problem.solve().objective == pytest.approx(table.min(), rel=1e-6)
 
 
-def test_the_challenge_reaches_the_end_of_a_whole_numbers_range():
+def test_the_search_reaches_the_end_of_a_whole_numbers_range():
     decisions = {"x": {"min": 0}, "n": {"integer": True, "min": 1, "max": 12}}
     cost = "(n - 3)^2 + 1/x + x - 500*(n/12)^20*exp(-(x - 30)^2/20)"
     x, n = np.linspace(0.1, 40, 400_000)[:, None], np.arange(1, 13)
     least = ((n - 3) ** 2 + 1 / x + x - 500 * (n / 12) ** 20 * np.exp(-((x - 30) ** 2) / 20)).min()
     result = lotwise.load({"model": "equations", "decisions": decisions, "costs": {"all": cost}}).solve()
     assert (result.objective, result.values["n"]) == (pytest.approx(least), 12)
+
+
+def test_a_fixed_charge_is_saved_at_a_bound():
+    unit = {"min": 0, "max": 1}
+    costs = {"all": "10 + (x - 0.5)^2 + (y - 0.4)^2 + where(y > 0, 1, 0)"}
+    document = {"model": "equations", "decisions": {"x": unit, "y": unit}, "costs": costs}
+    result = lotwise.load(document | {"constraints": {"both": "x + y >= 0.9"}}).solve()
+    assert (result.objective, result.values["y"]) == (pytest.approx(10.32), 0)
+
+
+def test_the_time_limit_leaves_the_best_checked_policy(monkeypatch):
+    def out_of_time(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr(sampling, "around", out_of_time)
+    result = outcome(shared("two-warehouses"))
+    assert (result.status, result.check.passed) == ("limit", True)
+    monkeypatch.undo()
+    assert result.objective == pytest.approx(solved("two-warehouses").objective)
+
+
+def test_a_time_at_its_bound_is_not_called_idle():
+    result = shared("two-warehouses").replace(W=1000).solve()
+    assert result.values["t1"] == 0
+    assert not [warning for warning in result.warnings if "does not depend" in warning]
+
+
+def test_a_decision_that_runs_off_below_0_is_said_to_fall():
+    result = outcome(lotwise.load({"model": "equations", "decisions": {"R": {}}, "costs": {"all": "5 + exp(R)"}}))
+    assert (result.status, "as R falls" in result.message) == ("unbounded", True)
+
+
+def test_an_interior_optimum_has_no_slope_away_from_a_bound():
+    # From x = 0 the cost falls with a slope of 0.1, and it never turns.
+    document = {"model": "equations", "decisions": {"x": {"min": 0}}, "costs": {"all": "1e6 - 0.1*x"}}
+    assert outcome(lotwise.load(document | {"options": {"accept": "interior"}})).status == "unbounded"
 
 
 def test_a_cusp_at_a_wall_is_not_taken_for_a_missing_optimum():

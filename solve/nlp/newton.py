@@ -146,6 +146,8 @@ def newton(program: Program, instances: Instances, start: np.ndarray, near: floa
             found.optimal[rows.index[done]] = system.curves_upwards(hessian[done], normals[done])
         z, index = rows.z.copy(), rows.index[ended]
         z[:, program.bounded] = np.where(rows.active[:, count:], rows.target[:, count:], z.take(program.bounded, 1))
+        for bound in (rows.least, rows.most):  # a constraint that says the same as a bound may be the active one
+            z = np.where(np.abs(z - bound) < TINY, bound, z)
         found.z[index], found.iterations[index] = z[ended], iteration
         found.multipliers[index[:, None], system.kept] = rows.multipliers[ended]
         if len(index) == len(ended):

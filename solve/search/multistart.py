@@ -135,9 +135,8 @@ class Multistart(BasinSearch):
             best.seasoned = True
         if len(centre.x) > 1:
             self.pool.add(space.score(sampling.around(space, centre.x), ROUGH, goal=best.merit))
-        if not self._better() and len(unknown := self.pool.still_unknown(best.merit, best.size)):
-            nearest = np.argsort(distances(space, unknown.x, centre.x)[:, 0])[:LEADING]
-            self.pool.add(space.score(sampling.towards(space, centre.x, unknown.x[:, nearest]), ROUGH, goal=best.merit))
+        if not self._better():
+            self.pool.refine_unknown(best.merit, best.size)
         if len(centre.x) > 1 and self._idle():
             # Much that leads down to a level ridge passes a better basin on its way.
             self.solve(spread_out(space, self.pool.all, centre, LEADING), by_solver=True)

@@ -34,18 +34,13 @@ class Pool:
             rough = leading[~known.exact[leading]]
             known[rough] = self.space.score(known.x[:, rough], EXACT)
 
-    def still_unknown(self, merit: float, size: float) -> Policies:
-        """Refine the unknown policies that seem to beat this merit, and return those that no mesh resolves."""
+    def refine_unknown(self, merit: float, size: float) -> None:
+        """Simulate again, with ever more care, the unknown policies that seem to beat this merit."""
         known = self.all
-
-        def promising() -> np.ndarray:
-            seeming = (known.state == State.UNKNOWN) & (known.violation <= SKETCHED) & beats(known.cost, merit, size)
-            return np.flatnonzero(seeming)[np.argsort(known.size[seeming])]
-
         for care, most in ((ROUGH, None), (EXACT, 4 * REFINED_AT_ONCE)):
-            columns = promising()[:most]
+            seeming = (known.state == State.UNKNOWN) & (known.violation <= SKETCHED) & beats(known.cost, merit, size)
+            columns = np.flatnonzero(seeming)[np.argsort(known.size[seeming])][:most]
             known[columns] = self.space.score(known.x[:, columns], care, goal=merit)
-        return known[promising()]
 
 
 def best_of_each(policies: Policies, keys: np.ndarray) -> Policies:

@@ -88,11 +88,3 @@ def around(space: Space, centre: np.ndarray) -> np.ndarray:
     x = np.where(anew, np.resize(wide(space).T, x.T.shape).T, x)
     x = np.where((space.bounded & ~space.integer)[:, None] & (mode >= 0.5), _within_bounds(space, u), x)
     return _onto_bounds(space, x, bound)
-
-
-@np.errstate(all="ignore")
-def towards(space: Space, centre: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """Points whose coordinates each go some of the way from `centre` to one of the points `far`, by ratio."""
-    shares = np.tile(_cube(len(centre), 5, 0), far.shape[1])
-    far = np.repeat(far, shares.shape[1] // far.shape[1], 1)
-    return space.moved(far, shares * np.nan_to_num(space.logs(centre) - space.logs(far), posinf=0, neginf=0))
