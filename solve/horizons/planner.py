@@ -72,7 +72,9 @@ class Planner:
         count, shares = len(known.short), (known.short / np.maximum(np.diff(known.times), 1e-300))
         self.decided = known.decided
         self.share = float(np.median(shares[: -1 if self.cycles.pattern == "last" and count > 1 else None]))
-        steps = max(FINE_STEPS, 100 // count) if count <= 64 else COARSE_STEPS
+        # Runs multiply the times, and a cycle with production is dear to simulate, since it has to be completed.
+        least_times = 0 if self.cycles.lengths and self.cycles.borders else 100
+        steps = max(FINE_STEPS, least_times // count) if count <= 64 else COARSE_STEPS
         self._lay(self._by_demand(count, known.times), steps, bool(self.cycles.borders), known)
 
     @cached_property

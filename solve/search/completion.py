@@ -39,7 +39,8 @@ def complete(
     """The points at which the residuals are 0, and which of them were reached.
 
     `weights[coordinate, policy]` says how readily a coordinate moves. A relation that is not `active[relation, policy]`
-    is an inequality, and becomes active once its residual is above 0. A last step is taken from within `close`.
+    is an inequality, and becomes active once its residual is above 0. A last step is taken from within `close`,
+    or from as near as rounding allows.
     With `retreat`, the moving coordinates shrink for as long as the residuals at a point are unknown.
     """
     moving, active = np.flatnonzero(weights.any(1)), active.copy()
@@ -50,7 +51,9 @@ def complete(
     for _ in range(MOST_ITERATIONS):
         if not len(todo):
             break
-        sizes = np.clip(1e3 * space.grain(x[:, todo]), STEP, 0.1)
+        grain = space.grain(x[:, todo])
+        sizes = np.clip(1e3 * grain, STEP, 0.1)
+        near = np.clip((grain * ((weights[:, todo] > 0) & (x[:, todo] != 0))).max(0), close, max(close, NEARLY))
         around = space.moved(
             np.tile(x[:, todo], probes.shape[1]), np.repeat(probes, len(todo), 1) * np.tile(sizes, probes.shape[1])
         )
@@ -71,10 +74,10 @@ def complete(
         steps[:, failed] /= 4
         best[:, todo[blind]], steps[:, todo[blind]] = x[:, todo[blind]], -LONGEST / 2 * (weights[:, todo[blind]] > 0)
         x[:, todo] = space.moved(best[:, todo], steps[:, todo])
-        done = better & (distance < close) & (np.abs(steps[:, todo]).max(0) < 100 * close + (distance == 0))
+        done = better & (distance < near) & (np.abs(steps[:, todo]).max(0) < 100 * near + (distance == 0))
         best[:, todo[done]], least[todo[done]] = x[:, todo[done]], 0
         stuck = (x[:, todo] == best[:, todo]).all(0)
-        todo = todo[~done & ~stuck & (setbacks[todo] < MOST_SETBACKS) & (better | (least[todo] > close))]
+        todo = todo[~done & ~stuck & (setbacks[todo] < MOST_SETBACKS) & (better | (least[todo] > near))]
     return np.where(least < nearly, best, given), least < nearly
 
 

@@ -56,13 +56,17 @@ def _closed(space: Space, lines: Lines, line: int) -> bool:
     """Whether the far end of a line breaks one of the user's limits."""
     count = lines.steps.shape[1]
     far = lines.sent[:, line * count : (line + 1) * count][:, lines.steps[line] >= FAR[0]]
-    for limit in space.description.relations:
-        if limit.kind not in (Kind.BALANCE, Kind.SIGN, Kind.ORDER) and not limit.equal:
-            run = space.simulation(far, ROUGH.meshes(space.description)[0])
-            broken = run.condition(limit).relative + run.zeros
-            if (np.isfinite(broken) & (broken > 1e3 * TOLERANCE) & (run.error < ROUGH.tolerance)).any():
-                return True
-    return False
+    if not space.description.relations:
+        return False
+    run, relations = space.simulation(far, ROUGH.meshes(space.description)[0]), space.description.relations
+    excess = run.worst(run.conditions)
+    broken = np.isfinite(excess) & (excess > 1e3 * TOLERANCE)
+    # These points are not completed, and what is read off a stock of the wrong sign means nothing.
+    sound = ~broken[[x.kind is Kind.SIGN for x in relations]].any(0) & (run.error < ROUGH.tolerance)
+    sound &= ~space.blurred(far)
+    limits = [x.kind not in (Kind.BALANCE, Kind.SIGN, Kind.ORDER) and not x.equal for x in relations]
+    reads = np.array([x.left.reads or x.right.reads for x in relations], bool)[:, None]
+    return bool((broken & (sound | ~reads))[limits].any())
 
 
 def _trend_holds(space: Space, centre: Policies, way: np.ndarray) -> bool:

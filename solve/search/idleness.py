@@ -12,8 +12,11 @@ STEPS = np.r_[NEAR[1::3], FAR[::2], -NEAR[1::3], -FAR[::2]]
 
 
 @np.errstate(all="ignore")
-def idle(space: Space, centre: np.ndarray) -> list[str]:
-    """The variables that can move by far while all the others stay, and never change the objective."""
+def idle(space: Space, centre: np.ndarray) -> tuple[list[str], Policies]:
+    """The variables that can move by far while all the others stay, and never change the objective.
+
+    With them come the policies that were simulated.
+    """
     rows, times = np.flatnonzero(~space.integer), np.flatnonzero(space.times)
     steps = np.kron(np.eye(len(centre))[:, rows], STEPS)
     x = stepped(space, np.repeat(centre, steps.shape[1], 1), steps)
@@ -26,7 +29,7 @@ def idle(space: Space, centre: np.ndarray) -> list[str]:
     scale = np.where(space.times[:, None], centre[times].sum(), np.abs(centre - space.origin))
     gaps, level = np.abs(values - values[:, :1]), np.abs(scored.merit - scored.merit[0]) <= 1e-13 * scored.size[0]
     alone = (gaps > 0.01 * scale) & ((gaps > 1e-12 * scale).sum(0) == 1) & np.isfinite(scored.merit)
-    return list(space.named((alone.sum(1) > 3) & (level | ~alone).all(1)))
+    return list(space.named((alone.sum(1) > 3) & (level | ~alone).all(1))), scored
 
 
 def idle_elsewhere(space: Space, names: list[str], best: Policies, seen: Policies) -> list[str]:
@@ -35,6 +38,6 @@ def idle_elsewhere(space: Space, names: list[str], best: Policies, seen: Policie
     others = worse[np.argsort(seen.merit[worse])]
     centres = space.score(seen.x[:, others[:: max(len(others) // 8, 1)][:3]], ROUGH)
     for column in np.flatnonzero(np.isfinite(centres.merit)) if names else ():
-        still = idle(space, centres.x[:, [column]])
+        still, _ = idle(space, centres.x[:, [column]])
         names = [name for name in names if name in still]
     return names

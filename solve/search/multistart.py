@@ -190,5 +190,6 @@ class Multistart(BasinSearch):
     def _idle(self) -> list[str]:
         best = self.best
         if best and best.idle is None and not self.blind:
-            best.idle = idle(self.space, best.policy.x)
+            best.idle, moved = idle(self.space, best.policy.x)
+            self.pool.add(moved)
         return (best.idle if best else None) or []

@@ -105,7 +105,8 @@ class LocalSolves(Search[LocatedOptimum]):
 
     def _models(self, starts: Policies, together: bool) -> list[Iterable[Start]]:
         """The models to try from each policy. Policies of one case that lie close can be simulated `together`."""
-        space, x = self.space, self.space.opened(starts.x)
+        space = self.space  # under a rate that is infinite at an end, a phase counts however brief it is
+        x = starts.x if space.description.singular else space.opened(starts.x)
         found: list[Iterable[Start]] = [()] * len(starts)
         keys = starts.case if together else np.arange(len(starts))
         for columns in (np.flatnonzero(keys == key) for key in np.unique(keys)):

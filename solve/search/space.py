@@ -28,6 +28,7 @@ SKETCHED = 1e-3  # and a sketched one, which only serves as a start
 FARTHEST = 1e24  # no coordinate is simulated further from its bound than this, or nearer than its inverse
 HUGE = 1e150  # an objective beyond this is about to overflow
 VANISHED = 1e-9  # a phase of no length is given this share of the time, so that it can be stretched
+BLURRED = 1e-3  # a phase is lost in the rounding of the times when that is this share of it
 AT_ONCE = 2**17  # nodes of a mesh, in all the policies that are simulated together
 HELD = 1e-7  # the weight of a held length or level, which moves if nothing else will do; a held decision stays
 
@@ -179,7 +180,7 @@ class Space:
         value = Numeric({**values, **self.constants})
         x = [values[x.name] - (0 if x.after is None else value(x.after)) for x in self.variables]
         point = np.clip(np.array(x, float).reshape(-1, 1), self.low, self.high)
-        return np.where(self.grain(point) > 0.01, 0, point)  # a length that is only the rounding of two times
+        return np.where(self.grain(point) > BLURRED, 0, point)  # a length that is only the rounding of two times
 
     def opened(self, x: np.ndarray) -> np.ndarray:
         return np.where(
@@ -208,6 +209,10 @@ class Space:
         grains = np.zeros(x.shape)
         grains[self.times] = np.finfo(float).eps * np.cumsum(x[self.times], axis=0) / (x[self.times] + 1e-300)
         return grains
+
+    def blurred(self, x: np.ndarray) -> np.ndarray:
+        """The points that have a phase which is lost in the rounding of the times."""
+        return np.asarray(((self.grain(x) > BLURRED) & (x != 0)).any(0))
 
     def simulation(self, x: np.ndarray, mesh: Mesh) -> Simulation:
         self.keep_time()
@@ -312,10 +317,11 @@ class Space:
         violation = excess.max(0, initial=0)
         distance = np.abs(x - self.origin)
         beyond = ((distance > FARTHEST) | ((distance < 1 / FARTHEST) & (distance > 0))).any(0)
+        beyond |= self.blurred(x) & bool(self._settling)  # no balance can be told then
         hopeless = (error < SKETCH.tolerance) & (
             (merit - np.fmin(np.sqrt(error), 10 * error) * size > goal) | (violation > np.sqrt(error))
         )
-        unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (distance > 0).all(0))
+        unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (np.isfinite(size) | (distance > 0).all(0)))
         for condition in run.conditions:
             unknown |= condition.unknown
         state = np.select(
