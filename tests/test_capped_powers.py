@@ -15,6 +15,7 @@ DEMANDS = {
     "30*where(I < W, I, W)^b": lambda level: 30 * min(level, 100) ** 0.4,
     "where(I > 0, 30*I^b, 0)": lambda level: 30 * level**0.4,
     "30*max(I, 0)^b": lambda level: 30 * level**0.4,
+    "30*(I - max(I - W, 0))^b": lambda level: 30 * min(level, 100) ** 0.4,
     "30*abs(I)^b": lambda level: 30 * level**0.4,
     "30*max(I, W/5)^b": lambda level: 30 * max(level, 20) ** 0.4,
     "30*min(max(I, 20), W)^b": lambda level: 30 * min(max(level, 20), 100) ** 0.4,
@@ -58,3 +59,9 @@ def test_a_stock_that_runs_out_early_stays_empty(demand):
     run = problem._formulation.run_of(problem._p, {"T": length + 1})
     assert run.worst(run.conditions).max() < 1e-9
     assert run.terms()["holding"] * (length + 1) == pytest.approx(2 * held, rel=1e-7)
+
+
+def test_a_stock_that_cancels_inside_its_power_is_not_taken_to_stay_empty():
+    with pytest.raises(lotwise.SolveError) as caught:
+        lotwise.load(document("30*(W - max(W - I, 0))^b", end={"I": 0})).solve()
+    assert caught.value.status == "failed"

@@ -4,11 +4,10 @@ import tomllib
 from functools import cache
 
 import pytest
-from invariants import FAMILIES, REWRITINGS, Original, Variant, case, draw, rewritten
+from invariants import REWRITINGS, Original, Variant, case, draw, rewritten
 from support import EXPECTED, equations
 
 SEED = 7100
-DRAWS = 2  # of each family, in the slow sweep
 TIME_LIMIT = 120
 
 # Small problems to which each rewriting applies: a case's name, or a family and a draw's index.
@@ -24,9 +23,9 @@ QUICK = {
     "tighter-limit": (*PLAIN, "horizon.linear", "items.shared-space", "keys.carbon-cap"),
     "narrow-window": (*PLAIN, "horizon.linear", "equations.vendor-buyer", "written.small-two-integers-steps"),
 }
-# A paper's model under declining demand has only an interior optimum, and its file has no formula to rewrite.
-NOT_REWRITTEN = ("exponential-backlog.declining",)
-SWEEP = [name for name in EXPECTED if name not in NOT_REWRITTEN] + [(x, i) for x in FAMILIES for i in range(DRAWS)]
+# benchmarks/invariance.py takes all the cases and families, which needs most of an hour.
+SWEEP = [name for name in EXPECTED if name.startswith(("keys.", "search.")) or "cartons" in name]
+SWEEP += [(family, 0) for family in ("coupled-integers", "capped-powers", "two-level-credit", "all-units", "composed")]
 
 
 def label(source):

@@ -239,12 +239,23 @@ def is_root_of_stock(node: Node) -> bool:
     return bool(node.vanishes_with) and has_root(node)
 
 
+def _may_be_0(node: Node) -> bool:
+    """Whether it is the number 0 on some side of its switches, as max(I - W, 0) is."""
+    if node.op in ("*", "switch", "/") and node.switches:
+        return any(map(_may_be_0, node.args[:1] if node.op == "/" else node.args[-2:]))
+    return node.is_number(0)
+
+
 def _vanishes_with(op: str, args: tuple[Node, ...], value: object) -> frozenset[str]:
     """The stocks with which a node goes to 0, on some side of its switches."""
     if op == "stock":
         return frozenset([str(value)])
     if op in ("*", "switch"):
         return args[-2].vanishes_with | args[-1].vanishes_with
-    if op == "+":
-        return args[0].vanishes_with & args[1].vanishes_with
+    if op in ("+", "-"):
+        first, second = args
+        either = first.vanishes_with | second.vanishes_with
+        return (either if _may_be_0(first) else first.vanishes_with) & (
+            either if _may_be_0(second) else second.vanishes_with
+        )
     return args[0].vanishes_with if op in ("/", "^", "sqrt", "tanh") else frozenset()

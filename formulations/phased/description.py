@@ -68,6 +68,12 @@ class Strand:
         ]
 
     @cached_property
+    def other_roots(self) -> list[Node]:
+        """The bases of fractional powers that hold a stock, and that do not visibly go to 0 with it."""
+        roots = (node for node in moving_part(self.rates.values()) if has_root(node) and not is_root_of_stock(node))
+        return [node.args[0] for node in roots if node.args[0].stocks]
+
+    @cached_property
     def blocks(self) -> list[tuple[list[str], bool]]:
         """The stocks that can be solved for in turn, each block with whether it is a single linear equation."""
         found, waiting, trees = [], list(self.rates), self.trees

@@ -240,6 +240,10 @@ def integrate(
             levels[stock][lanes] = own[stock]
     first, last = (levels, dict(known)) if strand.backward else (dict(known), levels)
     stretch = Stretch(strand.trees, mesh, whole.nodes.with_stocks(paths), step, first, last, error, powers)
+    for base in strand.other_roots if strand.backward else ():
+        # Such a stock could as well have run out just now, so that it stayed at 0 is no answer.
+        idle = np.all([(paths[stock] == 0) & (stretch.nodes(base) == 0) for stock in base.stocks], axis=(0, 1))
+        stretch.error = np.where(idle & (length > 0), np.inf, stretch.error)
     for stock, rate in strand.rates.items():
         if rate.moves:
             doubt, slope = stretch.doubt(rate, np.abs(known[stock])), strand.slopes[stock]

@@ -321,7 +321,11 @@ class Space:
         hopeless = (error < SKETCH.tolerance) & (
             (merit - np.fmin(np.sqrt(error), 10 * error) * size > goal) | (violation > np.sqrt(error))
         )
-        unknown = ((error > care.tolerance) & ~hopeless) | beyond | ((size > HUGE) & (np.isfinite(size) | (distance > 0).all(0)))
+        unknown = (
+            ((error > care.tolerance) & ~hopeless)
+            | beyond
+            | ((size > HUGE) & (np.isfinite(size) | (distance > 0).all(0)))
+        )
         for condition in run.conditions:
             unknown |= condition.unknown
         state = np.select(
