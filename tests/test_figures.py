@@ -42,6 +42,14 @@ def test_any_two_variables_give_the_textbooks_surface(backorders):
     assert found.objective[found.feasible] == pytest.approx(backorder_cost(stock, lot)[found.feasible], rel=1e-4)
 
 
+def test_a_papers_surface_is_balanced_at_every_point():
+    problem = shared("exponential-backlog")
+    found = landscape(problem.solve(), ["t2", "t4"])
+    assert found.feasible.all()
+    corner = {name: axis[-1] for name, axis in found.axes.items()}
+    assert found.objective[-1, -1] == pytest.approx(problem.evaluate(corner).objective, rel=1e-4)
+
+
 def test_the_shade_ends_on_the_border_of_what_is_feasible(backorders):
     ax = figures.plot_objective(backorders, Figure().add_subplot(), over="t_s,T")
     (shade,) = min(ax.collections, key=lambda drawn: drawn.get_zorder()).get_paths()

@@ -13,7 +13,7 @@ from lotwise.formulations.phased.description import Kind
 from lotwise.formulations.phased.simulation import ROUGH, Care, Simulation
 from lotwise.formulations.toolkit.declarations import by_name
 from lotwise.formulations.toolkit.dynamics import Accuracy
-from lotwise.formulations.toolkit.formulation import Formulation, Values, sign_of
+from lotwise.formulations.toolkit.formulation import Formulation, Values, one_row, sign_of
 from lotwise.formulations.toolkit.mesh import Clustered, Mesh
 from lotwise.formulations.toolkit.symbols import as_printed
 from lotwise.solve.models import pinned_value
@@ -148,6 +148,9 @@ def _by_balance(formulation: Formulation, p: SimpleNamespace, best: Values, want
     follow = [entry for label, entry in entries.items() if label not in wanted and entry[0] not in kept]
     fine, coarse = (ROUGH, ROUGH) if isinstance(formulation, Described) else (PLOTTING, STEERING)
 
+    optimum = one_row({name: best[name] for name in formulation.policy})
+    stock_size = np.nanmedian(formulation.simulate(p, optimum).stock_size)
+
     def simulate(care: Care | Accuracy, points: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The objective of the feasible policies, and the gaps of all."""
         policy = SimpleNamespace(**{name: table[..., columns] for name, table in x.items()})
@@ -161,7 +164,7 @@ def _by_balance(formulation: Formulation, p: SimpleNamespace, best: Values, want
             )
         aims = {name: values for name, values in wanted.items() if name not in entries}
         missed = [(measured[name] - values[columns]) / np.abs(values).max() for name, values in aims.items()]
-        balances = [(c.excess + np.zeros(run.lanes)) / np.nanmedian(run.stock_size) for c in run.balances]
+        balances = [(c.excess + np.zeros(run.lanes)) / stock_size for c in run.balances]
         meets = (run.worst(formulation.conditions(p, policy, run)) < 10 * ARRIVED).all(0)
         meets &= np.all([np.abs(miss) < ARRIVED for miss in missed], axis=0)
         objective = np.where(meets, sum(formulation.terms(run).values()), np.nan)
