@@ -131,10 +131,14 @@ def nearest_exact(space: Space, end: Policies, start: Policies, runaway: Runaway
     return space.score(np.hstack([_back(space, end, runaway, np.log(10) * np.arange(1, 12)), start.x]), EXACT).best()
 
 
+@np.errstate(all="ignore")
 def floor_of(space: Space, end: Policies, runaway: Runaway) -> float:
-    """The merit that the path may still reach, to judge by what its last doubling gained."""
-    gain = space.score(_back(space, end, runaway, np.log([2])), ROUGH).merit[0] - end.merit[0]
-    return float(end.merit[0] - DOUBLINGS * gain if 0 < gain < np.inf else end.merit[0])
+    """The merit that the path may still reach, to judge by its last doublings. Gains that do not fade have no end."""
+    back = space.score(_back(space, end, runaway, np.log([2, 4])), ROUGH)
+    last, before = np.diff(back.merit, prepend=end.merit)
+    if np.inf > last > UNDIMINISHED * before > BEATS * back.size[1]:
+        return -np.inf
+    return float(end.merit[0] - DOUBLINGS * last if 0 < last < np.inf else end.merit[0])
 
 
 def _back(space: Space, end: Policies, runaway: Runaway, steps: np.ndarray) -> np.ndarray:

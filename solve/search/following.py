@@ -37,7 +37,9 @@ class BasinSearch(LocalSolves):
 
     def _follow_better(self) -> bool:
         better = self._better()
-        if better is None or self._explained(better) or better.x.tobytes() in self._descended:
+        if better is None or better.x.tobytes() in self._descended:
+            return False
+        if self._explained(better, self._floor if np.isinf(self._floor) else np.inf):  # a finite one is only a guess
             return False
         count = len(self.optima)
         self._follow(better, solver_first=self._in_vain == 0)
@@ -117,7 +119,7 @@ class BasinSearch(LocalSolves):
         """The best, if it beats every optimum. On a plateau it may do so by less than the margin."""
         return min((x for x in self.witnesses if x.merit < self.goal), key=lambda x: x.merit, default=None)
 
-    def _explained(self, better: Policies, floor: float = np.inf) -> bool:
+    def _explained(self, better: Policies, floor: float) -> bool:
         """Whether there is a witness, and a descent has run off to a policy that is as good as this one."""
         least = min([floor, *self._sinks.merit, *(x.merit for x in self.witnesses)])
         return self._witness() is not None and least <= better.merit[0] + 2 * LEVEL * better.size[0]
