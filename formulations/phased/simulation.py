@@ -50,6 +50,10 @@ class Simulation(Numeric):
         self._courses: dict[tuple[Strand, frozenset[Node]], list[Stretch]] = {}
         self._errors: dict[Node | Strand, np.ndarray] = {}
 
+    def close(self) -> None:
+        """Let go of the courses. They refer back to this, so that only the garbage collector would free them."""
+        self._courses.clear()
+
     def span(self, place: int) -> tuple[np.ndarray, np.ndarray]:
         """A phase that would end before it starts has no length."""
         phase = self.description.phases[place]

@@ -5,6 +5,7 @@ logarithmic in the distance from a coordinate's bounds, so that units do not mat
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property, partial
@@ -220,7 +221,8 @@ class Space:
 
     def residuals(self, relations: Sequence[Relation], x: np.ndarray, mesh: Mesh) -> np.ndarray:
         """For points x[coordinate, k, policy], the table [relation, k, policy]."""
-        return log_ratios(self.simulation(x.reshape(len(x), -1), mesh), relations, x.shape[1:])
+        with closing(self.simulation(x.reshape(len(x), -1), mesh)) as run:
+            return log_ratios(run, relations, x.shape[1:])
 
     def _alone(self, relation: Relation, mesh: Mesh, x: np.ndarray, _: np.ndarray) -> np.ndarray:
         return self.residuals([relation], x, mesh)
@@ -300,7 +302,8 @@ class Space:
             return Policies.joined([self._score(x[:, part], mesh, care, aims[part], goal) for part in parts])
         if self.relations or aims.extra:
             x = self.completed(x, mesh, aims, np.sqrt(SKETCHED) if care is SKETCH else 1e-6)
-        return self._scored(x, self.simulation(x, mesh), care, goal)
+        with closing(self.simulation(x, mesh)) as run:
+            return self._scored(x, run, care, goal)
 
     def _scored(self, x: np.ndarray, run: Simulation, care: Care, goal: float) -> Policies:
         allowed = SKETCHED if care is SKETCH else FEASIBLE
