@@ -145,7 +145,8 @@ class Problem:
         - `max_m` makes m an integer variable up to this number, and solves the MINLP, by default with Bonmin.
         - `fix` holds variables at given values while the rest are optimised, as in `{"cycle_length": 0.5}`.
         - `certify` tries to prove the optimum global, with a global solver.
-        - `time_limit` is the number of seconds that the search or the proof may take.
+        - `time_limit` is the number of seconds that the search or the proof may take. A search that is cut off
+          raises `SolveError` with the status `limit`, and its `result` holds the best checked policy so far.
         - `log` is a function, such as `print`, that is called with the output of each run of the solver.
         """
         return self._loaded.solve(
