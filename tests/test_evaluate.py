@@ -1,9 +1,10 @@
 import math
 
 import pytest
-from support import GALLERY, PAPERS, composed, shared, solved
+from support import CASES, GALLERY, PAPERS, composed, shared, solved
 
 import lotwise
+from lotwise.studies.evaluation import read_policy, simulate_policy
 
 
 def test_the_printed_production_time_is_65_percent_above_the_optimum(cli):
@@ -86,3 +87,10 @@ def test_the_first_order_ramp_cost_is_wrong_in_the_second_order_only():
         return problem.replace(variant="published").solve().objective - problem.solve().objective
 
     assert error(0.002) / error(0.001) == pytest.approx(4, rel=0.02)
+
+
+def test_a_lot_follows_from_the_balance_when_a_phase_has_no_length():
+    problem = lotwise.load(CASES / "hard.announced-price-rise.toml")
+    at = {"q2": 640, "q3": 300.24233385866756, "q4": 0, "t1": 0.23, "t2": 0.7522691751870123, "t3": 1}
+    policy = simulate_policy(problem._loaded, read_policy(problem._loaded, at))
+    assert policy.values["q1"] == pytest.approx(1200 / 0.08 * math.expm1(0.08 * 0.23))

@@ -1,6 +1,7 @@
 """Whole policies from the values that a user gives: the others follow from the model's equations."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import combinations, islice
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from lotwise.formulations.phased.simulation import EXACT, ROUGH, SKETCH
 from lotwise.formulations.toolkit.mesh import Mesh
 
 from . import sampling
-from .completion import STEP
+from .completion import STEP, complete
 from .space import Policies, Space
 
 MET = 1e-7  # the residual below which an equation holds
@@ -49,7 +50,28 @@ def completed(formulation: Described, p: SimpleNamespace, given: Mapping[str, fl
             return space.values(policy.x) | known
     if nearest is None:
         raise unsettled
-    return nearest | known
+    return (times <= given.keys() and _at_given_times(plain, nearest | known)) or nearest | known
+
+
+def _at_given_times(space: Space, values: dict[str, float]) -> dict[str, float] | None:
+    """The other variables, if they can meet their equations with the times as they are. A phase may have no length."""
+    others, x = ~space.times, sampling.wide(space)
+    equations = [relation for relation in space.relations if space.involved(relation)[others].any()]
+    x[space.times] = space.point(values)[space.times]
+    if not equations:
+        return None
+
+    def residuals(mesh: Mesh, x: np.ndarray, _: np.ndarray) -> np.ndarray:
+        run = space.simulation(x.reshape(len(x), -1), mesh)
+        return np.reshape([c.excess / c.size for c in map(run.condition, equations)], (-1, *x.shape[1:]))
+
+    for mesh in (ROUGH.meshes(space.description)[0], EXACT.meshes(space.description)[1]):
+        every = np.ones((len(equations), x.shape[1]), bool)
+        x, met = complete(space, partial(residuals, mesh), x, 1.0 * np.outer(others, every[0]), every, MET)
+        if not met.any():
+            return None
+        x = x[:, met][:, :1]
+    return values | dict(zip(space.named(others), x[others, 0].tolist()))
 
 
 def _closest(space: Space) -> tuple[Policies, float]:
