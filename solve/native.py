@@ -183,9 +183,9 @@ def isolated(work: Callable[[], T], seconds: float | None, log: Log) -> T:
     """`work()` in a child process, which Ctrl-C or TimeoutError after `seconds` ends at once.
 
     All that it prints goes to `log`. A crash raises ChildProcessError.
-    Where processes cannot fork, the work runs in this one.
+    Where processes cannot safely fork, the work runs in this one.
     """
-    if not CAN_FORK:
+    if not CAN_FORK or sys.platform == "darwin":  # whose system libraries may crash in a forked child
         return work()
     receiver, sender = multiprocessing.Pipe(duplex=False)
     child = os.fork()  # not multiprocessing.Process, which a pool's or Dask's worker may not start
@@ -211,8 +211,9 @@ def isolated(work: Callable[[], T], seconds: float | None, log: Log) -> T:
     except EOFError:
         raise ChildProcessError("the solver's process died") from None
     finally:
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
+        with contextlib.suppress(ProcessLookupError, ChildProcessError):  # a host that ignores SIGCHLD has reaped it
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
         receiver.close()
     if raised is not None:
         raise raised

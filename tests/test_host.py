@@ -1,6 +1,7 @@
 """Solving inside a program that has other threads, or no console."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -11,6 +12,7 @@ import pytest
 from support import shared
 
 import lotwise
+from lotwise.solve import native
 from lotwise.solve.native import captured
 from lotwise.solve.solvers import SOLVERS
 from lotwise.solve.solvers.executable import Pounce
@@ -105,3 +107,24 @@ def test_a_batch_on_processes_ends_while_another_thread_is_solving(monkeypatch):
     finally:
         finish.set()
         solver.join()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there does a solver run in a forked child")
+def test_a_host_that_ignores_sigchld_keeps_the_result():
+    before = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        with native.captured() as log:
+            assert native.isolated(lambda: 42, 30, log) == 42
+    finally:
+        signal.signal(signal.SIGCHLD, before)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the script has no guard for spawned workers")
+def test_workers_end_when_their_parent_is_killed():
+    script = (
+        "import os, signal; from lotwise.studies.workers import Processes; pool = Processes(2); "
+        "[task.result() for task in (pool.submit(os.getpid), pool.submit(os.getpid))]; "
+        "os.kill(os.getpid(), signal.SIGKILL)"
+    )
+    # The workers hold the pipes too, so these close only once all have ended.
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60).returncode == -signal.SIGKILL

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -19,13 +18,13 @@ from lotwise.solve.native import LOCK
 PATIENCE = 3.0
 
 
-def _attach(parent: int) -> None:
+def _attach() -> None:
     """Leave Ctrl-C to the parent, and end if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
@@ -40,7 +39,7 @@ class Processes(Executor):
         self._slots: list[tuple[ProcessPoolExecutor, Future[Any] | None]] = [(x, None) for x in self._started(count)]
 
     def _started(self, count: int) -> list[ProcessPoolExecutor]:
-        pools = [ProcessPoolExecutor(1, self._context, _attach, (os.getpid(),)) for _ in range(count)]
+        pools = [ProcessPoolExecutor(1, self._context, _attach) for _ in range(count)]
         with LOCK.if_free_within(PATIENCE):
             for pool in pools:
                 pool.submit(os.getpid)  # a pool starts its process for its first task
