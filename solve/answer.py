@@ -16,6 +16,7 @@ from .models import Models
 from .result import CaseOptimum, Check, Enumeration, LocalOptimum, Result, SolverReport, set_policy
 from .search.findings import Findings
 from .search.starts import Job
+from .solvers.contract import Outcome
 from .wording import is_border, public_prices
 
 
@@ -31,6 +32,13 @@ class Answer:
     best: Attempt | None = None
     result: Any = None
     findings: Findings | None = None
+
+    def add_note(self, note: str) -> None:
+        """As a warning on an optimum, or else at the end of the message that says why there is none."""
+        if self.best:
+            self.result.warnings.append(note)
+        else:
+            self.result.message += f" {note}"
 
 
 def plain_values(formulation: Formulation, values: Values) -> Values:
@@ -65,11 +73,11 @@ def case_optima(formulation: Formulation, optima: list[Attempt], attempts: list[
     ]
 
 
-def solver_report(tried: Attempt, settings: Settings) -> SolverReport:
-    if tried.outcome is NEWTON:
-        return SolverReport("newton", f"lotwise {__version__}", NEWTON.own_status, {}, tried.iterations)
+def solver_report(outcome: Outcome, iterations: int | None, settings: Settings) -> SolverReport:
+    if outcome is NEWTON:
+        return SolverReport("newton", f"lotwise {__version__}", NEWTON.own_status, {}, iterations)
     choice = settings.choice
-    return SolverReport(choice.solver.name, choice.version, tried.outcome.own_status, choice.options, tried.iterations)
+    return SolverReport(choice.solver.name, choice.version, outcome.own_status, choice.options, iterations)
 
 
 def fill(formulation: Formulation, result: Result, best: Attempt, settings: Settings) -> None:
@@ -80,7 +88,8 @@ def fill(formulation: Formulation, result: Result, best: Attempt, settings: Sett
     result.values = plain_values(formulation, {value.name: values[value.name] for value in formulation.values})
     set_policy(result, best.values)
     result.shadow_prices, result.check = public_prices(best.prices, formulation), best.check
-    result.case, result.log, result.solver = formulation.case(shape), best.outcome.log, solver_report(best, settings)
+    result.case, result.log = formulation.case(shape), best.outcome.log
+    result.solver = solver_report(best.outcome, best.iterations, settings)
     if shape.max_m and result.values["m"] == shape.max_m:
         result.warnings.append(f"m is at its maximum, {shape.max_m}. A larger maximum may give a better policy.")
     if best.outcome is not NEWTON and settings.choice.note:
@@ -115,11 +124,7 @@ def note_own_objective(formulation: Formulation, answer: Answer) -> None:
 def note_edit(models: Models, answer: Answer) -> None:
     note_own_objective(models.formulation, answer)
     if answer.findings and models.edit and models.edit.unfollowed:
-        note = (
+        answer.add_note(
             f"The edit is to {models.edit.unfollowed}, which the simulation cannot follow. So the policies of the "
             "search served as starts, but were not compared with the optimum."
         )
-        if answer.best:
-            answer.result.warnings.append(note)
-        else:
-            answer.result.message += f" {note}"

@@ -101,7 +101,7 @@ def _of_guesses(formulation: Formulation, answer: Answer, settings: Settings, re
     if better and escape and any(tried.ran_away for tried in attempts):
         evidence.divergence = Divergence(escape.reason)
     elif better:
-        result.log, result.solver = best.outcome.log, solver_report(best, settings)
+        result.log, result.solver = best.outcome.log, solver_report(best.outcome, best.iterations, settings)
         policy = {name: better.values[name] for name in formulation.policy if name in better.values}
         evidence.better_point = _unsolved(best, better.objective, policy)
     else:
@@ -138,7 +138,8 @@ def _note_failure(result: Result, evidence: Evidence, attempts: list[Attempt], s
     reason = "the solver's steps ran off" if tried.status == "unbounded" else tried.reason
     evidence.failure = f"No checked optimum was found from {len(attempts)} starts: {reason}."
     evidence.solver_limit = tried.status == "limit" and settings.explicit
-    result.check, result.log, result.solver = tried.check, tried.outcome.log, solver_report(tried, settings)
+    result.check, result.log = tried.check, tried.outcome.log
+    result.solver = solver_report(tried.outcome, tried.iterations, settings)
     return tried
 
 

@@ -57,14 +57,10 @@ def _over_all_cases(models: Models, model: pyo.ConcreteModel, own: Answer, setti
     if changes.inner and own.best and formulation.covers_all(own.jobs[0].shape):
         return own
     if changes.inner:
-        note = (
+        own.add_note(
             f"The edit is to {changes.inner[0]}, which belongs to this model's own case and mesh, so no other case was "
             "searched. To search them all, make the edit in a function, and give that to problem.edited."
         )
-        if own.best:
-            own.result.warnings.append(note)
-        else:
-            own.result.message += f" {note}"
         return own
     shape = Shape(model.lotwise_origin[1].m)
     # New values of Params need no new models, and the problem may have those of the other cases compiled already.

@@ -58,7 +58,7 @@ class HorizonSearch(Search[Optimum]):
     @property
     def best(self) -> Optimum | None:
         """Of values of m that are equally good, the smallest."""
-        least = min((optimum for optimum in self.optima if optimum.local), key=lambda x: x.merit, default=None)
+        least = super().best
         equal = [x for x in self.optima if least and x.local and x.merit <= least.merit + 0.1 * LEVEL * least.size]
         return min(equal, key=lambda optimum: optimum.attempt.values["m"], default=None)
 

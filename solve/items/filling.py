@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lotwise import __version__
 from lotwise.formulations.items.joint import term_name
 
+from ..answer import solver_report
 from ..attempts import NEWTON, Settings
-from ..result import SolverReport
 from .market import Market, Plan
 from .result import ItemsResult
 
@@ -21,13 +20,9 @@ def fill(market: Market, plan: Plan, result: ItemsResult, settings: Settings) ->
     simulated = sum(check.objective for check in checks) + sign * float(plan.ledger.cost)
     result.check = replace(checks[worst], objective=simulated)
     outcome = plan.outcome or NEWTON
-    if outcome is NEWTON:
-        result.solver = SolverReport("newton", f"lotwise {__version__}", NEWTON.own_status, {}, None)
-    else:
-        choice, result.log = settings.choice, outcome.log
-        result.solver = SolverReport(
-            choice.solver.name, choice.version, outcome.own_status, choice.options, outcome.iterations
-        )
+    result.solver = solver_report(outcome, outcome.iterations, settings)
+    if outcome is not NEWTON:
+        result.log = outcome.log
     if not result.check.passed:
         return f"The item in {several.labels[worst]} failed the simulation check: {checks[worst].note}."
     result.objective = sign * plan.merit

@@ -19,7 +19,6 @@ from ..search.lines import NEAR, along, directions, ladder
 from ..search.space import FEASIBLE, Policies, Space, State
 from ..search.tolerances import BEATS, LEVEL
 from .market import Market, Plan
-from .memory import released_after
 from .options import row_of
 
 POLICIES_AT_ONCE = 2**13
@@ -48,8 +47,7 @@ def suspects(market: Market, plan: Plan, items: Sequence[int]) -> set[int]:
     order = np.array(sorted(set(items) - found, key=merits.__getitem__), int)
     for part in np.array_split(order, 1 + len(order) * screen.steps.size * screen.ways.shape[1] // POLICIES_AT_ONCE):
         if len(part):
-            with released_after():
-                found.update(part[screen.doubts(part)].tolist())
+            found.update(part[screen.doubts(part)].tolist())
     return found
 
 

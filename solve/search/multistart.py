@@ -86,8 +86,11 @@ class Multistart(BasinSearch):
         for optimum in new:
             optimum.crossed = True
         new = [x for x in new if x.on_edge and not self.formulation.covers_all(x.attempt.start.shape)]
-        ways = directions(space)[:, ~directions(space)[space.integer].any(0)]
-        if not (new and ways.size):
+        if not new:
+            return False
+        ways = directions(space)
+        ways = ways[:, ~ways[space.integer].any(0)]
+        if not ways.size:
             return False
         centres = np.repeat(np.hstack([optimum.policy.x for optimum in new]), ways.shape[1], 1)
         near = along(space, centres, np.tile(ways, len(new)), np.array([ACROSS]), np.inf).policies
